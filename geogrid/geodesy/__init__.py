@@ -1,0 +1,1 @@
+"""Surfaces, projections, strain algebra, frames, normal gravity and units."""

@@ -1,0 +1,1 @@
+"""Kernels, functionals, trends and noise: mathematics, with no input or output."""

@@ -1,0 +1,1 @@
+"""Solving, tuning and evaluating a model."""

@@ -1,0 +1,1 @@
+"""Checks of a method on data that it has not seen."""
