@@ -1,0 +1,10 @@
+from .gnss import fetch_alpine_himalayan_gnss as fetch_alpine_himalayan_gnss
+from .gnss import fetch_california_gnss as fetch_california_gnss
+from .gnss import fetch_houston_subsidence as fetch_houston_subsidence
+from .gnss import fetch_iran_gnss as fetch_iran_gnss
+from .gnss import fetch_northern_california_gnss as fetch_northern_california_gnss
+from .gnss import fetch_san_andreas_model as fetch_san_andreas_model
+from .gravity import fetch_canobie_gradients as fetch_canobie_gradients
+from .gravity import fetch_hungary_geoid as fetch_hungary_geoid
+from .gravity import fetch_new_mexico_gravity as fetch_new_mexico_gravity
+from .registry import fetch_file as fetch_file
