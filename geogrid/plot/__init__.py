@@ -1,0 +1,23 @@
+"""Maps and diagnostics on Matplotlib axes.
+
+Each function draws on ``ax`` (by default the current axes) and returns it, so pictures can be
+layered and then adjusted with Matplotlib. Maps are in the coordinates of their input: metres, or
+longitude and latitude with the aspect that is true at the middle latitude. They are not
+projected, so they suit regions, not the poles or the whole Earth.
+"""
+
+from .arrows import residuals, velocities
+from .crosses import principal_axes
+from .diagnostics import covariance, cross_validation
+from .maps import contours, field, strain
+
+__all__ = [
+    "contours",
+    "covariance",
+    "cross_validation",
+    "field",
+    "principal_axes",
+    "residuals",
+    "strain",
+    "velocities",
+]

@@ -1,0 +1,61 @@
+"""Colour scales and their labels."""
+
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+
+# Zero means something for these, even on a map where they keep one sign.
+_SIGNED = {"exx", "eyy", "exy", "e1", "e2", "dilatation", "rotation", "gamma1", "gamma2"}
+_SIGNED |= {"residual", "vertical_component"}
+_MAGNITUDES = {"max_shear", "second_invariant", "gamma"}
+
+
+def color_scale(name: str, values: np.ndarray, overrides: dict[str, Any]) -> dict[str, Any]:
+    """Matplotlib's ``cmap``, ``vmin`` and ``vmax``, blind to the extreme 1% at each end."""
+    finite = values[np.isfinite(values)]
+    low, high = np.percentile(finite, [1, 99]) if finite.size else (0.0, 1.0)
+    if name.endswith("_std"):
+        cmap, low = "BuPu", 0.0
+    elif name.startswith("azimuth"):
+        cmap, low, high = "twilight", 0.0, 180.0
+    elif name in _MAGNITUDES:
+        cmap, low = "YlOrRd", 0.0
+    elif name in _SIGNED or low < 0 < high:
+        limit = overrides.get("vmax", max(-low, high)) or 1.0
+        cmap, low, high = "RdBu_r", -limit, limit
+    else:
+        cmap = "viridis"
+    if high <= low:
+        high = low + 1.0
+    if "norm" in overrides:
+        return {"cmap": cmap} | overrides
+    return {"cmap": cmap, "vmin": low, "vmax": high} | overrides
+
+
+def overflow(values: np.ndarray, low: Any, high: Any) -> Literal["neither", "min", "max", "both"]:
+    """The ends of a colour bar beyond which there are values."""
+    below, above = np.any(values < low), np.any(values > high)
+    return "both" if below and above else "min" if below else "max" if above else "neither"
+
+
+def add_colorbar(ax: Axes, artist: ScalarMappable, label: str, **options: Any) -> None:
+    """A colour bar as tall as the map, whatever its aspect."""
+    bar = ax.figure.colorbar(artist, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=label, **options)
+    bar.outline.set_linewidth(0.5)
+
+
+def units_of(variable: xr.DataArray) -> str:
+    units = str(variable.attrs.get("units", ""))
+    return "" if units == "1" else units
+
+
+def title_of(variable: xr.DataArray) -> str:
+    name = str(variable.attrs.get("long_name", variable.name or "")).replace("_", " ")
+    return name[:1].upper() + name[1:]
+
+
+def with_units(text: str, units: str | None) -> str:
+    return f"{text} ({units})" if units else text

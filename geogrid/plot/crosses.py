@@ -1,0 +1,96 @@
+"""The principal axes of strain, as crosses."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.lines import Line2D
+from matplotlib.patheffects import withStroke
+
+from .canvas import add_key, canvas, coordinate_names, require, round_number
+from .colors import units_of
+from .significance import insignificant
+
+
+def principal_axes(
+    strain: xr.Dataset | pd.DataFrame,
+    *,
+    count: int = 18,
+    scale: float | None = None,
+    confidence: float | None = 0.95,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the principal strains as crosses: white bars for extension, black for shortening.
+
+    Parameters
+    ----------
+    strain
+        A grid, or strain at points, with ``e1``, ``e2`` and ``azimuth_e1``.
+    count
+        The number of crosses along the longer side of a grid. Points are all drawn.
+    scale
+        The strain of a bar of full length. Larger crosses are shrunk to it, keeping their shape,
+        and the key says so. By default a round number that few crosses exceed.
+    confidence
+        Crosses whose shear cannot be told from zero at this level have no meaningful direction,
+        and are drawn grey. None draws all alike.
+    ax
+        The axes to draw on; by default the current ones.
+    """
+    require(strain, "e1", "e2", "azimuth_e1")
+    if count < 1 or (scale is not None and not scale > 0):
+        raise ValueError(f"count and scale must be positive, not {count} and {scale}.")
+    page = canvas(strain, ax)
+    x, y = page.x, page.y
+    east, north = coordinate_names(strain)
+    if isinstance(strain, xr.Dataset) and east in strain.dims and north in strain.dims:
+        span = page.size / count
+        columns, rows = _every(x, span * page.stretch), _every(y, span)
+        strain = strain.isel({east: columns, north: rows}).transpose(north, east, ...)
+        x, y = np.meshgrid(x[columns], y[rows])
+    else:
+        span = page.size * min(0.7 / np.sqrt(x.size), 0.15)
+    centres = np.c_[x.ravel(), y.ravel()]
+    values = np.c_[np.ravel(strain["e1"]), np.ravel(strain["e2"])]
+    azimuth = np.radians(np.ravel(strain["azimuth_e1"]))[:, None] + [0, np.pi / 2]
+    largest = np.abs(values).max(axis=1, keepdims=True)
+    if not np.any(largest > 0):
+        return page.ax
+    if scale is None:
+        scale = round_number(1.3 * np.percentile(largest[largest > 0], 90))
+    half = span / 2 * values / np.maximum(largest, scale)
+    arms = half[..., None] * np.stack([np.sin(azimuth) * page.stretch, np.cos(azimuth)], axis=-1)
+    bars = np.stack([centres[:, None] - arms, centres[:, None] + arms], axis=2)
+
+    faint = np.zeros((len(centres), 1), dtype=bool)
+    if "max_shear" in strain:
+        faint = insignificant(strain, "max_shear", confidence).reshape(-1, 1)
+    for kind, chosen in (("extension", values > 0), ("shortening", values < 0)):
+        for ink, level in (("0.6", faint), ("black", ~faint)):
+            lines = LineCollection(list(bars[chosen & level]), label=f"_{kind}", **_bar(kind, ink))
+            page.ax.add_collection(lines, autolim=not page.ax.images)
+    page.ax.autoscale_view()
+
+    units = units_of(strain["e1"]) if isinstance(strain, xr.Dataset) else ""
+    size = f"full bar: {'≥ ' if np.any(largest > scale) else ''}{scale:g} {units}".strip()
+    samples = [
+        ([Line2D([0, span * page.stretch], [0, 0], **_bar(kind, "black"))], kind)
+        for kind in ("extension", "shortening")
+    ]
+    add_key(page.ax, [*samples, ([], size)], "lower left")
+    return page.ax
+
+
+def _bar(kind: str, ink: str) -> dict:
+    """Hollow or solid: these read on any background, in print and to every eye."""
+    core, outline = ("white", 1.5) if kind == "extension" else (ink, 1.1)
+    stroke = withStroke(linewidth=outline, foreground=ink)
+    return {"color": core, "linewidth": 0.8, "path_effects": [stroke], "zorder": 3}
+
+
+def _every(nodes: np.ndarray, distance: float) -> slice:
+    """Nodes about ``distance`` apart, set in from the edges."""
+    spacing = np.ptp(nodes) / (nodes.size - 1) if nodes.size > 1 else distance
+    step = max(round(distance / spacing), 1)
+    return slice(min(step, nodes.size) // 2, None, step)

@@ -1,0 +1,168 @@
+"""Maps of grids: colours, contours and strain."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from .canvas import Canvas, add_key, canvas, coordinate_names, require
+from .colors import add_colorbar, color_scale, overflow, title_of, units_of
+from .crosses import principal_axes
+from .significance import insignificant
+
+
+def field(
+    grid: xr.Dataset,
+    variable: str,
+    *,
+    confidence: float | None = None,
+    ax: Axes | None = None,
+    **colors: Any,
+) -> Axes:
+    """Map one variable of a grid in colour, with its unit on the colour bar.
+
+    A signed variable gets diverging colours centred on zero. The extreme 1% of values at each end
+    do not stretch the scale. Masked nodes stay blank.
+
+    Parameters
+    ----------
+    grid
+        From an estimator's ``grid``.
+    variable
+        The name of the variable.
+    confidence
+        Fade and hatch the area where the variable cannot be told from zero at this level, such
+        as 0.95. Nothing is faded if the grid has no ``<variable>_std``.
+    ax
+        The axes to draw on; by default the current ones.
+    **colors
+        Matplotlib's ``cmap``, ``vmin``, ``vmax`` or ``norm``.
+    """
+    layers = _layers(grid, variable)
+    page = canvas(layers, ax)
+    values = layers[variable].to_numpy()
+    image = page.ax.pcolorfast(
+        _edges(page.x), _edges(page.y), values, **color_scale(variable, values, colors)
+    )
+    extend = overflow(values, *image.get_clim())
+    add_colorbar(page.ax, image, units_of(layers[variable]), extend=extend)
+    page.ax.set_title(title_of(layers[variable]))
+    if confidence is not None:
+        _fade(page, insignificant(layers, variable, confidence), confidence)
+    return page.ax
+
+
+def strain(
+    grid: xr.Dataset,
+    variable: str = "max_shear",
+    *,
+    confidence: float | None = 0.95,
+    ax: Axes | None = None,
+    **colors: Any,
+) -> Axes:
+    """Map a strain variable, with principal-axis crosses and its insignificant areas faded.
+
+    This is :func:`field` and then :func:`principal_axes`; call those for more control.
+
+    Parameters
+    ----------
+    grid
+        From a vector estimator's ``grid``.
+    variable
+        The variable in colour.
+    confidence
+        The level at which strain must differ from zero, or None to fade nothing.
+    ax
+        The axes to draw on; by default the current ones.
+    **colors
+        Matplotlib's ``cmap``, ``vmin``, ``vmax`` or ``norm``.
+    """
+    ax = field(grid, variable, confidence=confidence, ax=ax, **colors)
+    return principal_axes(grid, confidence=confidence, ax=ax)
+
+
+def contours(
+    grid: xr.Dataset,
+    variable: str,
+    *,
+    levels: int | Sequence[float] | None = None,
+    filled: bool = True,
+    ax: Axes | None = None,
+    **colors: Any,
+) -> Axes:
+    """Draw labelled contours of one variable of a grid.
+
+    Parameters
+    ----------
+    grid
+        From an estimator's ``grid``.
+    variable
+        The name of the variable.
+    levels
+        The contour values, or about how many round ones to draw.
+    filled
+        Colour between the lines. False draws lines alone, to go over another map.
+    ax
+        The axes to draw on; by default the current ones.
+    **colors
+        Matplotlib's ``cmap``, ``vmin``, ``vmax`` or ``norm``.
+    """
+    layers = _layers(grid, variable)
+    values = layers[variable].to_numpy()
+    if not np.isfinite(values).any():
+        raise ValueError(f"{variable!r} is masked at every node, so it has no contours.")
+    page = canvas(layers, ax)
+    if levels is None or isinstance(levels, int):
+        locator = MaxNLocator(levels or 12, steps=[1, 2, 2.5, 5, 10])
+        levels = locator.tick_values(np.nanmin(values), np.nanmax(values))
+    if filled:
+        # The bands span all levels, so the colours must too.
+        scale = color_scale(variable, np.repeat(np.nanquantile(values, [0, 1]), 2), colors)
+        extend = overflow(values, levels[0], levels[-1])
+        bands = page.ax.contourf(page.x, page.y, values, levels, extend=extend, **scale)
+        add_colorbar(page.ax, bands, units_of(layers[variable]))
+        page.ax.set_title(title_of(layers[variable]))
+    lines = page.ax.contour(
+        page.x, page.y, values, levels, colors="0.15", linewidths=0.4, linestyles="solid"
+    )
+    labels = page.ax.clabel(lines, np.asarray(lines.levels)[::2], fontsize="xx-small")
+    for label in labels:
+        label.set_bbox({"fc": "white", "ec": "none", "alpha": 0.6, "pad": 0.4})
+    return page.ax
+
+
+def _layers(grid: xr.Dataset, variable: str) -> xr.Dataset:
+    """A variable and its uncertainty in memory, as ascending (north, east) arrays."""
+    if not isinstance(grid, xr.Dataset):
+        raise ValueError(f"The grid must be an xarray.Dataset, not a {type(grid).__name__}.")
+    require(grid, variable)
+    east, north = coordinate_names(grid)
+    layers = grid[[name for name in (variable, f"{variable}_std") if name in grid]].squeeze()
+    if set(layers[variable].dims) != {east, north}:
+        raise ValueError(
+            f"A map needs two or more nodes along {north!r} and {east!r} and no other dimension, "
+            f"but {variable!r} has {dict(grid[variable].sizes)}."
+        )
+    return layers.transpose(north, east).sortby(north).compute()
+
+
+def _edges(nodes: np.ndarray) -> np.ndarray:
+    middles = (nodes[1:] + nodes[:-1]) / 2
+    return np.r_[2 * nodes[0] - middles[0], middles, 2 * nodes[-1] - middles[-1]]
+
+
+def _fade(page: Canvas, faded: np.ndarray, confidence: float) -> None:
+    """A veil with hatching, since paleness alone could be read as a smaller value."""
+    if not faded.any():
+        return
+    # Padding carries the veil to the outer edge of the border cells.
+    x, y = (np.r_[_edges(nodes)[0], nodes, _edges(nodes)[-1]] for nodes in (page.x, page.y))
+    padded = np.pad(faded, 1, mode="edge").astype(float)
+    veil = page.ax.contourf(x, y, padded, [0.5, 1.5], colors=[(1, 1, 1, 0.55)], hatches=["////"])
+    veil.set(edgecolor="0.65", linewidth=0)
+    if hasattr(veil, "set_hatch_linewidth"):  # Matplotlib 3.10
+        veil.set_hatch_linewidth(0.3)
+    add_key(page.ax, [([], f"hatched: not significant at {100 * confidence:g}%")], "upper right")

@@ -1,0 +1,24 @@
+"""Which values differ from zero by more than their uncertainty."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import chdtri
+
+# These are lengths of vectors with several noisy components, so noise alone makes them positive.
+_COMPONENTS = {"max_shear": 2, "gamma": 2, "second_invariant": 3}
+
+
+def chi_radius(confidence: float, dimensions: int) -> float:
+    """The radius, in standard deviations, of the ball that holds this much probability."""
+    if not 0 < confidence < 1:
+        raise ValueError(f"confidence is a probability such as 0.95, not {confidence}.")
+    return float(np.sqrt(chdtri(dimensions, 1 - confidence)))
+
+
+def insignificant(source: Any, name: str, confidence: float | None) -> np.ndarray:
+    """True where a variable cannot be told from zero; all false if it has no uncertainty."""
+    if confidence is None or f"{name}_std" not in source or name.startswith("azimuth"):
+        return np.zeros(np.shape(source[name]), dtype=bool)
+    radius = chi_radius(confidence, _COMPONENTS.get(name, 1))
+    return np.asarray(abs(source[name]) < radius * source[f"{name}_std"])

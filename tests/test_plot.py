@@ -1,0 +1,184 @@
+"""The geometry and the colours of the pictures, read back from the axes."""
+
+import io
+
+import matplotlib as mpl
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.contour import ContourSet
+from matplotlib.figure import Figure
+from matplotlib.quiver import Quiver
+from numpy.testing import assert_allclose
+
+from geogrid import plot
+from geogrid.plot.sheets import contour_sheet, strain_sheet
+
+
+@pytest.fixture
+def ax():
+    return Figure().add_subplot()
+
+
+def stations(longitude=(10.0, 12.0, 14.0)):
+    columns = {"east": [3.0, 0, 1], "north": [3.0, 2, np.nan], "correlation": 0.6}
+    sigmas = {"sigma_east": 0.5, "sigma_north": 0.25}
+    return pd.DataFrame({"longitude": longitude, "latitude": [59.0, 61, 60], **columns, **sigmas})
+
+
+def strain_grid(x=(10, 14), y=(59, 61), names=("latitude", "longitude"), std=True):
+    """Extension of 20 along N30°E and shortening of 10 across, certain in the west only."""
+    x, y = np.linspace(*x, 41), np.linspace(*y, 21)
+    one = np.ones((y.size, x.size))
+    one[:3, :3] = np.nan
+    values = {"e1": 20, "e2": -10, "azimuth_e1": 30, "max_shear": 15, "dilatation": 10}
+    values |= {"rotation": np.linspace(-1, 5, 41), "east_component": 1, "north_component": 2}
+    grid = xr.Dataset(
+        {name: (names, value * one, {"units": "nanostrain/yr"}) for name, value in values.items()},
+        coords=dict(zip(names, (y, x), strict=True)),
+    )
+    if std:
+        grid["max_shear_std"] = (names, one * np.where(np.arange(41) <= 20, 1.0, 50.0))
+    return grid
+
+
+def validation(components, std=1.0):
+    rng = np.random.default_rng(0)
+    observed, residual = 5 * rng.normal(size=(2, 500, components)) * [[[1]], [[0.4]]]
+    arrays = {"observed": observed, "predicted": observed - residual, "residual": residual}
+    arrays |= {"std": np.full_like(residual, std), "outlier": abs(residual) > 5}
+    result = xr.Dataset(
+        {name: (("station", "component"), a, {"units": "mm"}) for name, a in arrays.items()},
+        coords={name: ("station", rng.uniform(0, 1e4, 500)) for name in ("easting", "northing")},
+    )
+    return result.assign(msdr=4.0, rmse=2.0)
+
+
+def drawn(ax, kind):
+    ax.figure.draw_without_rendering()
+    return [artist for artist in ax.collections if type(artist) is kind]
+
+
+def test_arrows_point_along_their_azimuth_and_end_at_their_ellipse(ax):
+    plot.velocities(stations(), ax=ax)
+    (arrows,), (ellipses,) = drawn(ax, Quiver), drawn(ax, PolyCollection)
+    assert ax.get_aspect() == pytest.approx(2)  # 1 / cos 60°
+    assert len(arrows.get_paths()) == len(ellipses.get_paths()) == 2
+    outline = arrows.get_transform().transform(arrows.get_paths()[0].vertices)
+    tip = outline[np.argmax(np.hypot(*outline.T))]
+    assert tip[0] == pytest.approx(tip[1])
+    ring = ax.transData.transform(ellipses.get_paths()[0].vertices[:-1])
+    ring = (ring - ax.transData.transform((10, 59))) * 3 / tip[0]  # in mm/yr
+    assert_allclose(ring.mean(axis=0), [3, 3], rtol=1e-6)
+    precision = np.linalg.inv([[0.25, 0.075], [0.075, 0.0625]])
+    assert_allclose(np.sum((ring - 3) @ precision * (ring - 3), axis=1), 5.991, rtol=1e-3)
+
+
+@pytest.mark.parametrize("longitude", [(179, -179, 178), (359, 1, 358), (-1, 1, -2)])
+def test_a_network_is_not_torn_by_the_range_of_its_longitudes(ax, longitude):
+    plot.velocities(stations(longitude), ax=ax)
+    assert np.ptp(ax.get_xlim()) < 5
+
+
+def test_stations_join_a_grid_across_the_antimeridian(ax):
+    plot.field(strain_grid(x=(178, 182)), "rotation", ax=ax)
+    plot.velocities(stations((-179, -178.5, -179.5)), ax=ax)
+    assert_allclose(drawn(ax, Quiver)[0].X, [181, 181.5])
+    assert ax.xaxis.get_major_formatter()(181) == "179°W"
+
+
+def test_signed_colours_are_centred_on_zero_and_carry_the_unit(ax):
+    plot.field(strain_grid(), "rotation", ax=ax)
+    low, high = ax.images[0].get_clim()
+    assert low == -high < 0
+    assert ax.child_axes[0].get_ylabel() == "nanostrain/yr"
+
+
+def test_the_order_of_a_grid_does_not_change_its_picture():
+    grid = strain_grid()
+    turned = grid.transpose().isel(latitude=slice(None, None, -1)).chunk(10)
+    first, second = (plot.field(g, "rotation", ax=Figure().add_subplot()) for g in (grid, turned))
+    np.testing.assert_array_equal(first.images[0].get_array(), second.images[0].get_array())
+    assert_allclose(second.images[0].get_extent(), [9.95, 14.05, 58.95, 61.05])
+
+
+def test_crosses_have_the_azimuth_and_ratio_of_the_principal_strains(ax):
+    plot.principal_axes(strain_grid(std=False), ax=ax)
+    bars = {
+        lines.get_label(): np.diff(ax.transData.transform(lines.get_segments()[0]), axis=0)[0]
+        for lines in drawn(ax, LineCollection)
+        if lines.get_segments()
+    }
+    assert np.degrees(np.arctan2(*bars["_extension"])) % 180 == pytest.approx(30)
+    assert np.degrees(np.arctan2(*bars["_shortening"])) % 180 == pytest.approx(120)
+    assert np.hypot(*bars["_extension"]) == pytest.approx(2 * np.hypot(*bars["_shortening"]))
+
+
+def test_only_the_insignificant_area_is_faded(ax):
+    plot.strain(strain_grid(), ax=ax)
+    (veil,) = [artist for artist in ax.collections if isinstance(artist, ContourSet)]
+    assert veil.get_paths()[0].contains_points([(13, 60), (11, 60)]).tolist() == [True, False]
+    bare = plot.strain(strain_grid(std=False), ax=Figure().add_subplot())
+    assert not any(isinstance(artist, ContourSet) for artist in bare.collections)
+
+
+def test_contours_lie_at_their_level(ax):
+    plot.contours(strain_grid(), "rotation", levels=[2.0], filled=False, ax=ax)
+    assert_allclose(ax.collections[0].get_paths()[0].vertices[:, 0], 12)
+
+
+def test_covariance_draws_the_model_in_kilometres(ax):
+    plot.covariance([0, 1e3, 2e3], [4, 2, 1], lambda r: 4 * np.exp(-r / 1e3), units="E²", ax=ax)
+    distance, model = ax.lines[1].get_data()
+    assert_allclose(model, 4 * np.exp(-distance))
+    assert ax.get_ylabel() == "Covariance (E²)"
+
+
+def test_the_quantile_plot_shows_uncertainties_that_are_too_small():
+    _, errors = plot.cross_validation(validation(2), axes=Figure().subplots(1, 2))
+    assert np.polyfit(*errors.lines[0].get_data(), 1)[0] == pytest.approx(2, rel=0.1)
+    assert "MSDR 4.00" in errors.texts[0].get_text()
+    _, errors = plot.cross_validation(validation(1, np.nan), axes=Figure().subplots(1, 2))
+    assert errors.get_xlabel() == "Residual (mm)"
+
+
+@pytest.mark.parametrize("components", [1, 2, 3])
+def test_residuals_ring_the_outliers(ax, components):
+    result = validation(components)
+    plot.residuals(result, ax=ax)
+    flagged = result.easting[result.outlier.any("component")]
+    assert flagged.size
+    assert_allclose(ax.collections[-1].get_offsets()[:, 0], flagged)
+
+
+@pytest.mark.parametrize(
+    ("grid", "table"),
+    [
+        (strain_grid(), stations()),
+        (strain_grid((5e5, 5.004e5), (5e6, 5.0009e6), ("northing", "easting"), std=False), None),
+    ],
+)
+def test_sheets_keep_every_label_on_the_page(grid, table):
+    style = dict(mpl.rcParams)
+    for figure in (
+        strain_sheet(grid, stations=table, title="costs_$1_$.vel"),
+        contour_sheet(grid, ["rotation", "max_shear"], stations=table),
+    ):
+        figure.savefig(io.BytesIO(), format="png", dpi=40)
+        assert figure.bbox_inches.count_contains(figure.get_tightbbox().corners()) == 4
+    assert dict(mpl.rcParams) == style
+
+
+def test_bad_input_is_named(ax):
+    with pytest.raises(ValueError, match=r"no 'geoid' to plot.*e1"):
+        plot.contours(strain_grid(), "geoid", ax=ax)
+    with pytest.raises(ValueError, match="masked at every node"):
+        plot.contours(strain_grid() * np.nan, "e1", ax=ax)
+    with pytest.raises(ValueError, match="coordinates named"):
+        plot.velocities(stations().drop(columns="latitude"), ax=ax)
+    with pytest.raises(ValueError, match="probability"):
+        plot.velocities(stations(), confidence=95, ax=ax)
+    with pytest.raises(ValueError, match="cannot share axes"):
+        plot.residuals(validation(1), ax=ax)
