@@ -1,0 +1,93 @@
+"""The two coordinate columns of a table, and whether they are degrees or metres."""
+
+import dataclasses
+
+import numpy as np
+
+from .columns import Column
+from .table import Table
+
+_LONGITUDE = Column(
+    "longitude",
+    ["longitude", "lon", "long", "lng", "elon", "elong", "ref elong", "lambda", "λ", "lon e"],
+)
+_LATITUDE = Column("latitude", ["latitude", "lat", "nlat", "ref nlat", "phi", "φ", "lat n"])
+_EASTINGS = ["easting", "utm e", "utm x", "utm easting", "eov y"]
+_NORTHINGS = ["northing", "utm n", "utm y", "utm northing", "eov x"]
+
+# Both hold longitude and latitude too: `settle_crs` tells which the file has.
+EASTING = Column("easting", [*_LONGITUDE.aliases, *_EASTINGS, "x"], kind="angle")
+NORTHING = Column("northing", [*_LATITUDE.aliases, *_NORTHINGS, "y"], kind="angle")
+LONGITUDE = dataclasses.replace(EASTING, name="longitude")
+LATITUDE = dataclasses.replace(NORTHING, name="latitude")
+
+GEOGRAPHIC = "EPSG:4326"
+_METRES = {"m": 1.0, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048}
+
+
+def settle_crs(
+    table: Table, crs: str | None = None, names: tuple[str, str] = ("easting", "northing")
+) -> str | None:
+    """The `crs` for an estimator, from the user's ``--crs`` or else from the table.
+
+    ``--crs plane`` is a local plane in metres, for which the result is None. Whatever is assumed
+    goes into the table's notes. Plane coordinates whose header says km become metres.
+    """
+    label, unit = table.labels.get(names[0], ""), table.units.get(names[0], "")
+    says_degrees = _LONGITUDE.rank(label) is not None or unit.lower().startswith(("deg", "°"))
+    says_plane = unit in _METRES or Column("easting", _EASTINGS).rank(label) is not None
+    if crs is None:
+        largest = np.median(table.data[list(names)].abs().max(axis=1))
+        geographic = says_degrees or (not says_plane and largest <= 360)
+        if not says_degrees:
+            table.notes.append(
+                "Coordinates taken as longitude, latitude (for metres: --crs plane)."
+                if geographic
+                else "Coordinates taken as metres east and north on a plane (or give --crs)."
+            )
+        result = GEOGRAPHIC if geographic else None
+    elif crs.lower() == "plane":
+        geographic, result = False, None
+    else:
+        geographic, result = is_geographic(crs), crs
+    if geographic:
+        _check_degrees(table, names)
+    elif says_degrees:
+        raise table.error(f"the header says {label}, but --crs {crs} is not in degrees. Omit it.")
+    elif result is None:
+        for name in names:
+            table.data[name] *= _METRES.get(table.units.get(name, unit), 1.0)
+    elif unit == "km":
+        table.data[list(names)] *= 1e3
+    return result
+
+
+def is_geographic(crs: str | None) -> bool:
+    """Whether coordinates in this system are degrees."""
+    if crs in (None, GEOGRAPHIC):
+        return crs is not None
+    import pyproj
+
+    try:
+        return pyproj.CRS.from_user_input(crs).is_geographic
+    except pyproj.exceptions.CRSError:
+        raise ValueError(
+            f"--crs {crs} is not a known coordinate system. Give a code such as EPSG:32639, "
+            "or 'plane' for local metres."
+        ) from None
+
+
+def _check_degrees(table: Table, names: tuple[str, str]) -> None:
+    longitude, latitude = (table.data[name] for name in names)
+    outside = (latitude.abs() > 90) | (longitude.abs() > 360)
+    swapped = (longitude.abs() <= 90).all() and latitude.abs().between(90, 360, "right").sum() > 1
+    if swapped or outside.mean() > 0.25:
+        line = outside.idxmax()
+        raise table.error(
+            f"longitude {longitude[line]:.10g}, latitude {latitude[line]:.10g} is not on the "
+            "Earth. If latitude comes first, say so with --columns; if these are not degrees, "
+            "give --crs.",
+            line,
+        )
+    table.data[names[0]] = longitude.where(longitude >= -180, longitude + 360)
+    table.skip(outside, "the position is not on the Earth")

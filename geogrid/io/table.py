@@ -1,0 +1,341 @@
+"""The one reader behind every table that geogrid takes."""
+
+import os
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from .cells import Sheet, find_sheet
+from .columns import (
+    Column,
+    Header,
+    contradicting_line,
+    find_header,
+    fitting_layouts,
+    match_labels,
+    user_columns,
+)
+from .dates import parse_dates
+from .numbers import MISSING, decimal_marks, is_number, parse_numbers
+from .text import read_lines
+
+ColumnChoice = str | Sequence[str] | Mapping[str, str | int]
+
+STATION = Column(
+    "station",
+    [
+        *("station", "site", "stat", "sta", "stn", "dot", "code", "station id", "site id"),
+        *("station code", "site code", "station name", "site name", "name", "mark", "benchmark"),
+        *("point", "point id", "point name", "id"),
+    ],
+    kind="text",
+    required=False,
+)
+
+
+@dataclass
+class Table:
+    """What was read from a file, and what the user should be told about it."""
+
+    path: Path
+    data: pd.DataFrame  # the columns that were found, indexed by line number
+    layout: str | None = None  # the title of the layout, if the columns were taken by position
+    labels: dict[str, str] = field(default_factory=dict)  # what the header calls each column
+    units: dict[str, str] = field(default_factory=dict)  # where the header gives them
+    notes: list[str] = field(default_factory=list)  # how the file was understood
+    warnings: list[str] = field(default_factory=list)  # what was skipped, changed or assumed
+
+    def error(self, problem: str, line: int | None = None) -> ValueError:
+        """An error that names the file and the line, by default the first row."""
+        return ValueError(f"{self.path}, line {line or self.data.index[0]}: {problem}")
+
+    def skip(self, rows: "np.ndarray | pd.Series", reason: str) -> None:
+        """Drop the rows where `rows` is true, and say which and why."""
+        rows = np.asarray(rows, dtype=bool)
+        if rows.all():
+            raise self.error(f"no row can be used: {reason}. Check the order with --columns.")
+        if rows.any():
+            self.warnings.append(f"Skipped {name_lines(self.data.index[rows])}: {reason}.")
+            self.data = self.data[~rows].copy()
+
+
+def name_lines(lines: Iterable[int]) -> str:
+    """Line numbers for a message.
+
+    >>> name_lines([4]), name_lines(range(1, 30))
+    ('line 4', 'lines 1, 2, 3, 4, 5, 6, 7, 8 and 21 more')
+    """
+    numbers = [str(line) for line in lines]
+    more = f" and {len(numbers) - 8:,} more" if len(numbers) > 8 else ""
+    return f"line{'s' * (len(numbers) > 1)} {', '.join(numbers[:8])}{more}"
+
+
+def read_table(
+    path: str | os.PathLike,
+    schema: Sequence[Column],
+    *,
+    layouts: Mapping[str, str] | Sequence[str] = (),
+    columns: ColumnChoice | None = None,
+    encoding: str | None = None,
+    date_order: str | None = None,
+    format: str | None = None,
+    plausible: Callable[[Sheet, dict[str, int]], bool] | None = None,
+) -> Table:
+    """Read the columns of `schema` from a text table, however it was saved.
+
+    Rows that lack a required value are skipped, and listed in the table's warnings.
+
+    Parameters
+    ----------
+    path
+        The file, plain or compressed.
+    schema
+        The columns wanted.
+    layouts
+        The column orders that a file with no header may have, each as names with spaces
+        between them: ``"easting northing - value [station]"``. A dash is a column to pass over,
+        and brackets mark last columns that may be absent. Exactly one must fit. A mapping
+        gives them titles, of which the first word is their `format`.
+    columns
+        The user's ``--columns``: names in the order of the file, or ``NAME=COLUMN`` pairs.
+    encoding, date_order
+        The user's ``--encoding`` and ``--date-order``.
+    format
+        Take the columns by position, from the layouts of this format.
+    plausible
+        A further test that a layout must pass, on the sheet and the positions of its columns.
+    """
+    path = Path(path).expanduser()
+    lines, encoding_warning = read_lines(path, encoding)
+    table = Table(path, pd.DataFrame(), warnings=[encoding_warning] if encoding_warning else [])
+    if not isinstance(layouts, Mapping):
+        layouts = {layout: layout for layout in layouts}
+    try:
+        sheet = find_sheet(lines)
+        header = find_header(sheet, schema)
+        if columns is not None:
+            width = max(sheet.width, len(header.labels) if header else 0)
+            found = user_columns(columns, header, schema, width)
+        else:
+            found = _named_columns(sheet, header, schema) if header and not format else {}
+        found = _with_leftover(found, sheet, header, schema) if found else found
+        if (
+            _lacking(found, schema)
+            and columns is None
+            and (format or not (header and header.binding))
+        ):
+            table.layout, found = _layout(sheet, layouts, schema, format, plausible)
+            header = header if header and len(header.labels) == sheet.width else None
+        if lacking := _lacking(found, schema):
+            raise ValueError(_lacking_message(lacking, sheet, header, schema))
+        _describe(table, sheet, header, found)
+        wanted = [column for column in schema if column.name in found]
+        _fill(table, sheet, header, wanted, found, date_order)
+    except ValueError as error:
+        if str(error).startswith(str(path)):
+            raise
+        separator = "," if str(error).startswith("line") else ":"
+        raise ValueError(f"{path}{separator} {error}") from None
+    return table
+
+
+def _lacking(found: dict[str, int], schema: Sequence[Column]) -> list[str]:
+    return [column.name for column in schema if column.required and column.name not in found]
+
+
+def _lacking_message(
+    lacking: list[str], sheet: Sheet, header: Header | None, schema: Sequence[Column]
+) -> str:
+    among = f" among {', '.join(filter(None, header.labels))}" if header else ""
+    return (
+        f"line {header.line if header else sheet.start + 1}: found no column for "
+        f"{' or '.join(lacking)}{among}. Say which it is with --columns {lacking[0]}=COLUMN, or "
+        f"list all in order, as in --columns {_example(schema)}."
+    )
+
+
+def _example(schema: Sequence[Column]) -> str:
+    return ",".join(column.name for column in schema if column.required)
+
+
+def _named_columns(sheet: Sheet, header: Header, schema: Sequence[Column]) -> dict[str, int]:
+    found = match_labels(header.labels, schema)
+    for name, index in found.items():
+        twins = [i for i, label in enumerate(header.labels) if label == header.labels[index]]
+        if header.binding and len({tuple(sheet.column(twin)) for twin in twins}) > 1:
+            raise ValueError(
+                f"line {header.line}: {len(twins)} columns are called {header.labels[index]}. "
+                f"Choose one by its number, as in --columns {name}={index + 1}."
+            )
+    return found
+
+
+def _with_leftover(
+    found: dict[str, int], sheet: Sheet, header: Header | None, schema: Sequence[Column]
+) -> dict[str, int]:
+    """Give the one unclaimed column of numbers to the column that takes any name."""
+    labels = header.labels if header else []
+    spare = [i for i, label in enumerate(labels) if label and i not in found.values()]
+    spare = [index for index in spare if sheet.is_numeric(index)]
+    open_names = [c.name for c in schema if c.any_name and c.name not in found]
+    return found | {open_names[0]: spare[0]} if open_names and len(spare) == 1 else found
+
+
+def _layout(
+    sheet: Sheet,
+    layouts: Mapping[str, str],
+    schema: Sequence[Column],
+    format: str | None,
+    plausible: Callable[[Sheet, dict[str, int]], bool] | None,
+) -> tuple[str, dict[str, int]]:
+    if format:
+        layouts = {title: names for title, names in layouts.items() if title.split()[0] == format}
+    fitting = fitting_layouts(sheet, layouts, schema)
+    if plausible and not (format and len(fitting) == 1):
+        fitting = {title: found for title, found in fitting.items() if plausible(sheet, found)}
+    where = f"line {sheet.start + 1}"
+    remedy = f"Add a header, or name them in order, as in --columns {_example(schema)}"
+    if not fitting:
+        known = f"the {format} format" if format else "any known order"
+        raise ValueError(f"{where}: its {sheet.width} columns do not fit {known}. {remedy}.")
+    (title, found), *others = fitting.items()
+    if any(other != found for _, other in others):
+        if any(title != layouts[title] for title in fitting):
+            remedy = f"Choose with --format {title.split()[0]}, or name them with --columns"
+        choices = " or ".join(map(repr, fitting))
+        raise ValueError(f"{where}: the columns could be {choices}. {remedy}.")
+    if not format and (line := contradicting_line(sheet, found, schema)):
+        raise ValueError(
+            f"line {line}: this seems to name the columns in an unusual order, but not with one "
+            f"word for each. Name them in order, as in --columns {_example(schema)}."
+        )
+    return title, found
+
+
+def _describe(table: Table, sheet: Sheet, header: Header | None, found: dict[str, int]) -> None:
+    parts = []
+    for name, index in sorted(found.items(), key=lambda item: item[1]):
+        label = header.labels[index] if header and index < len(header.labels) else ""
+        if header and label:
+            table.labels[name] = label
+            if header.units[index]:
+                table.units[name] = header.units[index]
+        parts.append(name if label == name else f"{name}={label or index + 1}")
+    table.notes.append(f"Columns: {', '.join(parts)}.")
+    above = [n for n, _, is_comment in sheet.preamble() if not is_comment]
+    titles = [number for number in above if not header or number != header.line]
+    if titles:
+        table.notes.append(f"Passed over {name_lines(sorted(titles))}: text above the table.")
+    if commented := sheet.commented_rows():
+        table.notes.append(f"Passed over {name_lines(commented)}: marked as comment.")
+
+
+def _fill(
+    table: Table,
+    sheet: Sheet,
+    header: Header | None,
+    wanted: list[Column],
+    found: dict[str, int],
+    date_order: str | None,
+) -> None:
+    lines, cells = _collect(table, sheet, header, wanted, found)
+    numeric = [column for column in wanted if column.kind in ("number", "angle")]
+    marks = decimal_marks(cell for column in numeric for cell in cells[column.name][:400])
+    if not marks and sheet.delimiter == ";":
+        marks = {".", ","}
+    data: dict[str, np.ndarray | pd.Series] = {}
+    for column in wanted:
+        own = cells[column.name]
+        if column.kind == "text":
+            data[column.name] = pd.Series(map(_name, own), index=lines, dtype=str)
+        elif column.kind == "date":
+            data[column.name], warning = parse_dates(own, lines, date_order)
+            table.warnings += [warning] if warning else []
+        else:
+            data[column.name] = parse_numbers(own, lines, marks, angle=column.kind == "angle")
+    table.data = pd.DataFrame(data, index=pd.Index(lines, name="line"))
+
+    for column in sorted(wanted, key=lambda column: not column.required):
+        values = table.data[column.name]
+        absent = (values == "" if column.kind == "text" else values.isna()).to_numpy()
+        if not absent.any():
+            continue
+        text = pd.Series(cells[column.name], index=lines, dtype=object)[values.index[absent]]
+        garbled = text[[cell.lower() not in MISSING for cell in text]]
+        reason = f"no {column.name}"
+        if len(garbled):
+            kind = "date" if column.kind == "date" else "number"
+            reason = f"{column.name} is not a {kind} ({garbled.iloc[0][:40]!r})"
+        if len(garbled) > max(len(lines) / 4, 2):
+            raise table.error(f"{reason}. Check the order with --columns.", garbled.index[0])
+        if column.required:
+            table.skip(absent, reason)
+        elif len(garbled):
+            table.warnings.append(f"Left empty on {name_lines(garbled.index)}: {reason}.")
+
+
+def _collect(
+    table: Table, sheet: Sheet, header: Header | None, wanted: list[Column], found: dict[str, int]
+) -> tuple[list[int], dict[str, list[str]]]:
+    """The wanted cells, by column, of the rows that have the right number of cells."""
+    texts = [found[column.name] for column in wanted if column.kind == "text"]
+    width = len(header.labels) if header else sheet.width
+    last = max(found.values())
+    if sheet.delimiter is None and not header and texts == [last] and not sheet.is_numeric(last):
+        width = last + 1  # a last name of several words is one column
+    width = max(width, last + 1)
+    lines: list[int] = []
+    cells: dict[str, list[str]] = {column.name: [] for column in wanted}
+    targets = [(found[name], column.append) for name, column in cells.items()]
+    misfits = defaultdict(list)
+    for number, row in sheet.rows():
+        if len(row) != width:
+            mended = _mend(row, width, texts, sheet)
+            if mended is None:
+                misfits[len(row)].append(number)
+                continue
+            row = mended
+        lines.append(number)
+        for index, append in targets:
+            append(row[index])
+    for count, numbers in misfits.items():
+        reason = f"{count} column{'s' * (count != 1)} where the table has {width}"
+        if not lines or len(numbers) > max(len(lines) / 3, 2):
+            raise ValueError(
+                f"line {numbers[0]}: {reason}. Give every row the same columns, with NaN for a "
+                "missing value and quotes around a name that has spaces or commas."
+            )
+        table.warnings.append(f"Skipped {name_lines(numbers)}: {reason}.")
+    return lines, cells
+
+
+def _mend(row: list[str], width: int, texts: list[int], sheet: Sheet) -> list[str] | None:
+    """A row of another width as `width` cells, if there is only one way to read it."""
+    extra = len(row) - width
+    if sheet.delimiter is not None:
+        # Spreadsheets add and drop empty cells at the end of a row.
+        return None if any(row[width:]) else (row + [""] * -extra)[:width]
+    if extra == -1 and width - 1 in texts and is_number(row[-1]):
+        return [*row, ""]
+    if extra > 0 and len(texts) == 1:
+        start, end = texts[0], texts[0] + extra + 1
+        if not any(is_number(word) and re.search("[.,]", word) for word in row[start:end]):
+            return [*row[:start], " ".join(row[start:end]), *row[end:]]
+    if extra > 0 and not is_number(row[width]) and is_number(row[width - 1]):
+        return row[:width]  # a remark, or a name that other rows lack
+    return None
+
+
+def _name(cell: str) -> str:
+    """A name without the guards that keep it as text in a spreadsheet."""
+    if cell.startswith('="') and cell.endswith('"'):
+        cell = cell[2:-1]
+    elif cell.startswith("'"):
+        cell = cell[1:].removesuffix("'")
+    return unicodedata.normalize("NFC", cell)

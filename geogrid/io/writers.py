@@ -1,0 +1,202 @@
+"""Grids, tables and figures, in the format that the file's extension names."""
+
+import importlib.util
+import math
+import os
+import re
+import shutil
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .atomic import check_writable, replacing
+from .tiles import Progress, is_lazy, tiles
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+EXTENSIONS = {
+    "grid": (".nc", ".nc4", ".grd", ".zarr", ".tif", ".tiff", ".csv"),
+    "table": (".csv", ".nc"),
+    "figure": (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff"),
+}
+_EXTRAS = {".zarr": ("zarr", "zarr"), ".tif": ("rasterio", "geotiff")}
+_EXTRAS[".tiff"] = _EXTRAS[".tif"]
+
+_MONTH = (
+    "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(uary|ruary|ch|il|e|y|ust|t|t?ember|ober)?"
+)
+# What a spreadsheet would run as a formula, or turn into a number, date, time or truth value.
+_ALTERED_BY_SPREADSHEETS = re.compile(
+    r"\s*[=+@'-].*|0\d+|\d{12,}|\d*[.,]\d+|\d+[.,]?\d*e[+-]?\d+|\d+([-/:.]\d+)+|\d+ ?(%|[ap]m)|"
+    rf"\(\d+\)|true|false|(\d+[-/ ]?)?{_MONTH}[-/ ]?\d+|\d+[-/ ]?{_MONTH}",
+    re.IGNORECASE | re.DOTALL,
+)
+
+
+def check_output(path: Path, kind: str) -> None:
+    """Refuse a path to which a ``"grid"``, ``"table"`` or ``"figure"`` cannot be written."""
+    extension = path.suffix.lower()
+    if extension not in EXTENSIONS[kind]:
+        raise ValueError(
+            f"Cannot tell the format of the {kind} {path} from its name. "
+            f"End it in one of {', '.join(EXTENSIONS[kind])}."
+        )
+    if kind == "grid" and extension in _EXTRAS:
+        package, extra = _EXTRAS[extension]
+        if importlib.util.find_spec(package) is None:
+            raise ValueError(
+                f"Writing {extension} needs {package}, from geogrid's '{extra}' extra: "
+                f"pip install {package}. Or write a .nc file."
+            )
+    check_writable(path)
+
+
+def write_grid(
+    grid: xr.Dataset, path: str | os.PathLike, *, progress: Progress | None = None
+) -> None:
+    """Write NetCDF, Zarr, GeoTIFF or CSV. A lazy grid is computed in bounded memory."""
+    path = Path(path)
+    check_output(path, "grid")
+    free = shutil.disk_usage(path.resolve().parent).free
+    if grid.nbytes > free:
+        raise OSError(
+            f"{path} needs {grid.nbytes / 1e9:.3g} GB, and its disk has {free / 1e9:.3g} GB free. "
+            "Use a coarser spacing, a smaller region or another disk."
+        )
+    writers = {".zarr": _zarr, ".tif": _geotiff, ".tiff": _geotiff, ".csv": _csv}
+    with replacing(path) as draft:
+        writers.get(path.suffix.lower(), _netcdf)(grid, draft, progress)
+
+
+def write_table(table: pd.DataFrame, path: str | os.PathLike) -> None:
+    """Write the columns (not the index) as CSV or NetCDF. Names stay text in a spreadsheet."""
+    path = Path(path)
+    check_output(path, "table")
+    with replacing(path) as draft:
+        if path.suffix.lower() == ".nc":
+            table.reset_index(drop=True).rename_axis("row").to_xarray().to_netcdf(draft)
+            return
+        table, is_ascii = table.copy(), all(str(name).isascii() for name in table)
+        for name in table.select_dtypes(exclude=["number", "bool", "datetime"]):
+            table[name] = table[name].map(_as_text, na_action="ignore")
+            is_ascii &= all(str(cell).isascii() for cell in table[name])
+        # Without a byte-order mark, Excel reads UTF-8 as the local code page.
+        table.to_csv(draft, index=False, encoding="utf-8" if is_ascii else "utf-8-sig")
+
+
+def write_figure(figure: "Figure", path: str | os.PathLike) -> None:
+    """Save a Matplotlib figure."""
+    path = Path(path)
+    check_output(path, "figure")
+    with replacing(path) as draft:
+        figure.savefig(draft)
+
+
+def _as_text(cell: object) -> object:
+    altered = isinstance(cell, str) and _ALTERED_BY_SPREADSHEETS.fullmatch(cell)
+    return f"'{cell}" if altered else cell
+
+
+def _netcdf(grid: xr.Dataset, path: Path, progress: Progress | None) -> None:
+    import netCDF4
+
+    lazy = [str(name) for name, variable in grid.data_vars.items() if variable.chunks]
+    encoding = {name: {"_FillValue": None} for name in grid.coords}  # as CF asks
+    if not lazy:
+        grid.to_netcdf(path, engine="netcdf4", encoding=encoding)
+        return
+    grid.drop_vars(lazy).to_netcdf(path, engine="netcdf4", encoding=encoding)
+    with netCDF4.Dataset(path, "a") as file:
+        if "coordinates" in file.ncattrs():
+            file.delncattr("coordinates")
+        for name in lazy:
+            variable = grid[name]
+            fill = np.nan if variable.dtype.kind == "f" else None
+            stored = file.createVariable(
+                name, variable.dtype, tuple(map(str, variable.dims)), fill_value=fill
+            )
+            stored.setncatts(variable.attrs)
+            if "grid_mapping" in variable.encoding:
+                stored.grid_mapping = variable.encoding["grid_mapping"]
+            elif others := [str(c) for c in variable.coords if c not in variable.dims]:
+                stored.coordinates = " ".join(others)
+        for window, tile in tiles(grid[lazy], progress):
+            for name in lazy:
+                where = tuple(window[str(dim)] for dim in tile[name].dims)
+                file[name][where] = tile[name].to_numpy()
+
+
+def _zarr(grid: xr.Dataset, path: Path, progress: Progress | None) -> None:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Consolidated metadata")
+        grid.to_zarr(path, compute=not is_lazy(grid))  # type: ignore[call-overload]
+        if is_lazy(grid):
+            lazy = [name for name, variable in grid.data_vars.items() if variable.chunks]
+            for window, tile in tiles(grid[lazy], progress):
+                tile.drop_vars(list(tile.coords)).to_zarr(path, region=window)
+
+
+def _layers(grid: xr.Dataset) -> tuple[xr.Dataset, str, str]:
+    """The variables that are maps, and the names of their two dimensions."""
+    maps = [name for name, variable in grid.data_vars.items() if variable.ndim == 2]
+    rows, columns = grid[maps[0]].dims
+    maps = [name for name in maps if grid[name].dims == (rows, columns)]
+    return grid[maps], str(rows), str(columns)
+
+
+def _geotiff(grid: xr.Dataset, path: Path, progress: Progress | None) -> None:
+    import rasterio
+    from rasterio.windows import Window
+
+    grid, rows, columns = _layers(grid)
+    northing, easting = grid[rows].to_numpy(), grid[columns].to_numpy()
+    if min(northing.size, easting.size) < 2:
+        raise ValueError("A GeoTIFF needs at least two rows and two columns. Use a finer spacing.")
+    height, width = (np.ptp(axis) / (axis.size - 1) for axis in (northing, easting))
+    # Each node is the centre of a pixel, and the first row is the northernmost.
+    west, north = easting[0] - width / 2, northing[-1] + height / 2
+    profile: dict[str, Any] = {
+        "driver": "GTiff",
+        "height": northing.size,
+        "width": easting.size,
+        "count": len(grid.data_vars),
+        "dtype": "float64",
+        "nodata": math.nan,
+        "crs": grid["crs"].attrs.get("crs_wkt") if "crs" in grid.coords else None,
+        "transform": rasterio.Affine(width, 0, west, 0, -height, north),
+        "interleave": "band",
+        "tiled": True,
+    }
+    with rasterio.Env(GDAL_CACHEMAX=128 * 2**20), rasterio.open(path, "w", **profile) as file:
+        file.update_tags(**{str(key): str(value) for key, value in grid.attrs.items()})
+        for band, (name, variable) in enumerate(grid.data_vars.items(), 1):
+            file.set_band_description(band, str(name))
+            file.set_band_unit(band, variable.attrs.get("units", ""))
+            file.update_tags(band, long_name=variable.attrs.get("long_name", str(name)))
+        for window, tile in tiles(grid, progress):
+            flipped = (northing.size - window[rows].stop, northing.size - window[rows].start)
+            place = Window.from_slices(flipped, window[columns])
+            for band, variable in enumerate(tile.data_vars.values(), 1):
+                file.write(variable.to_numpy()[::-1].astype(float), band, window=place)
+
+
+def _csv(grid: xr.Dataset, path: Path, progress: Progress | None) -> None:
+    """One row for each node that has a value."""
+    grid, rows, columns = _layers(grid)
+    names = [columns, rows, *map(str, grid.data_vars)]
+    row_format = ",".join(["%.12g"] * 2 + ["%.9g"] * len(grid.data_vars)) + "\n"
+    with path.open("w", encoding="utf-8") as file:
+        file.write(",".join(names) + "\n")
+        for _, tile in tiles(grid, progress):
+            easting, layers = tile[columns].to_numpy(), [tile[n].to_numpy() for n in names[2:]]
+            for index, northing in enumerate(tile[rows].to_numpy()):
+                values = [layer[index] for layer in layers]
+                block = np.column_stack([easting, np.full(easting.size, northing), *values])
+                block = block[~np.isnan(block[:, 2:]).all(axis=1)]
+                text = "".join(row_format % tuple(row) for row in block.tolist())
+                file.write(text.replace("nan", ""))
