@@ -1,0 +1,113 @@
+"""The ``geogrid`` command.
+
+Each subcommand is a function in the module of the same name. These modules import the science
+inside their functions, so that ``geogrid --help`` answers at once.
+"""
+
+import importlib
+import os
+import signal
+import threading
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Annotated
+
+import typer
+
+from .. import __version__
+from . import console
+
+COMMANDS = [
+    "fetch",
+]
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for _name in COMMANDS:
+    app.command(_name)(getattr(importlib.import_module(f"{__name__}.{_name}"), _name))
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        console.say(f"geogrid {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Scattered geodetic observations to grids, with derivatives and honest uncertainty.
+
+    Start with `geogrid demo`, then `geogrid strain FILE -o strain.nc --plot strain.png`.
+    """
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status. A failure is one message, not a traceback."""
+    try:
+        with _plain_warnings(), _orderly_termination():
+            app(arguments, prog_name="geogrid")
+    except SystemExit as stop:
+        return stop.code if isinstance(stop.code, int) else int(stop.code is not None)
+    except Exception as error:
+        if os.environ.get("GEOGRID_TRACEBACK"):
+            raise
+        console.fail(_explain(error))
+        return 1
+    return 0
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, MemoryError):
+        return str(error) or "Out of memory. Use a coarser --spacing or a smaller --region."
+    if isinstance(error, OSError) and error.filename and error.strerror:
+        return f"{error.filename}: {error.strerror}."
+    if isinstance(error, ValueError | OSError):
+        return str(error)
+    return (
+        f"{type(error).__name__}: {error}. This is a fault in geogrid; to report it, run again "
+        "with GEOGRID_TRACEBACK=1."
+    )
+
+
+@contextmanager
+def _plain_warnings() -> Iterator[None]:
+    seen = set()
+
+    def show(message: Warning | str, *_: object, **__: object) -> None:
+        if str(message) not in seen:
+            seen.add(str(message))
+            console.warn(str(message))
+
+    with warnings.catch_warnings():
+        for for_developers in (DeprecationWarning, FutureWarning):
+            warnings.simplefilter("ignore", for_developers)
+        warnings.showwarning = show
+        yield
+
+
+@contextmanager
+def _orderly_termination() -> Iterator[None]:
+    """Let `kill` unwind the stack as Ctrl-C does, so that unfinished files are removed."""
+
+    def stop(number: int, _: object) -> None:
+        raise SystemExit(128 + number)
+
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    earlier = signal.signal(signal.SIGTERM, stop)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, earlier)

@@ -1,0 +1,70 @@
+"""What the commands print: results on standard output; warnings and progress on standard error."""
+
+import re
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, TextIO
+
+if TYPE_CHECKING:
+    from ..io.table import Table
+
+
+def _print(text: str, stream: TextIO) -> None:
+    # Names come from the user's files: they must not steer the terminal, or fail to encode.
+    text = re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "?", text)
+    encoding = getattr(stream, "encoding", None) or "utf-8"
+    print(text.encode(encoding, "replace").decode(encoding), file=stream, flush=True)
+
+
+def say(text: str = "") -> None:
+    """Print a line of the summary."""
+    _print(text, sys.stdout)
+
+
+def warn(text: str) -> None:
+    """Print a warning."""
+    _print(f"Warning: {text}", sys.stderr)
+
+
+def fail(text: str) -> None:
+    """Print the reason for stopping."""
+    _print(f"Error: {text}", sys.stderr)
+
+
+def report(table: "Table", rows: str = "stations") -> None:
+    """Say what was read from a file, and what was skipped, merged or assumed."""
+    say(f"Read {len(table.data):,} {rows} from {table.path}")
+    for note in table.notes:
+        say(f"  {note}")
+    for warning in table.warnings:
+        warn(f"{table.path.name}: {warning}")
+
+
+def tabulate(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+    """Print a small table: the first column to the left, and the others to the right."""
+    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+    for first, *others in (header, *rows):
+        cells = [cell.rjust(width) for cell, width in zip(others, widths[1:], strict=True)]
+        say("  " + "  ".join([first.ljust(widths[0]), *cells]))
+
+
+@contextmanager
+def working(description: str) -> Iterator[Callable[[float], None]]:
+    """Show a progress bar on a terminal. It pulses until told what fraction is done."""
+    if not sys.stderr.isatty():
+        yield lambda fraction: None
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn()
+    with Progress(
+        *columns,
+        TimeElapsedColumn(),
+        console=Console(stderr=True),
+        transient=True,
+        redirect_stdout=sys.stdout.isatty(),
+    ) as bar:
+        task = bar.add_task(description, total=None)
+        yield lambda fraction: bar.update(task, total=1, completed=fraction)

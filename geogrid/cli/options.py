@@ -1,0 +1,102 @@
+"""The options that commands share, so that each is spelt and explained in one way."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+Output = Annotated[
+    Path | None,
+    Option(
+        "--output",
+        "-o",
+        metavar="FILE",
+        help="The grid: .nc, .zarr, .tif or .csv. By default a .nc file named after the input.",
+    ),
+]
+Plot = Annotated[
+    Path | None, Option("--plot", metavar="FILE", help="Also draw a figure: .png, .pdf or .svg.")
+]
+Region = Annotated[
+    str | None,
+    Option(
+        "--region",
+        "-R",
+        metavar="W/E/S/N",
+        help="The edges of the grid. By default the network, without a few far stations.",
+    ),
+]
+Spacing = Annotated[
+    str | None,
+    Option(
+        "--spacing",
+        "-I",
+        metavar="STEP",
+        help="Between nodes: 0.1 (in the coordinates' unit), 1m (arc-minute), 30s or 5km; "
+        "EAST/NORTH for two. By default some 300 nodes a side.",
+    ),
+]
+MaxDistance = Annotated[
+    str | None,
+    Option(
+        "--max-distance",
+        metavar="DISTANCE",
+        help="Blank the nodes farther than this from any station: 50km, 800m or none. "
+        "By default it follows the spacing of the stations.",
+    ),
+]
+Scheduler = Annotated[
+    str | None,
+    Option("--scheduler", metavar="ADDRESS", help="Work on the Dask cluster at this address."),
+]
+Crs = Annotated[
+    str | None,
+    Option(
+        "--crs",
+        metavar="CRS",
+        help="The system of the coordinates, such as EPSG:32639, or 'plane' for local metres. "
+        "By default degrees, if the file allows it.",
+    ),
+]
+Columns = Annotated[
+    str | None,
+    Option(
+        "--columns",
+        metavar="NAMES",
+        help="The file's columns in order, with - for one to skip (station,lat,lon,-,...), "
+        "or NAME=COLUMN pairs, by header or number (lon=X,station=1).",
+    ),
+]
+Encoding = Annotated[
+    str | None,
+    Option("--encoding", metavar="NAME", help="The code page of a file that is not Unicode."),
+]
+DateOrder = Annotated[
+    str | None,
+    Option("--date-order", metavar="dmy|mdy|ymd", help="How to read a date such as 03/04/2020."),
+]
+Format = Annotated[
+    str | None,
+    Option(
+        "--format",
+        metavar="NAME",
+        help="globk, psvelo, gpsgridder, strain2d, straintool, midas, pbo or table. "
+        "By default it is recognised.",
+    ),
+]
+VelocityUnits = Annotated[
+    str | None,
+    Option(
+        "--units",
+        metavar="UNIT",
+        help="The unit in the file: mm/yr, cm/yr or m/yr; for displacements mm, cm or m.",
+    ),
+]
+MaxSpeed = Annotated[
+    float | None,
+    Option(
+        "--max-speed",
+        metavar="MM/YR",
+        help="Skip faster rows as absurd. By default 500, or 20 times the median if that is more.",
+    ),
+]

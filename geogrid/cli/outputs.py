@@ -1,0 +1,100 @@
+"""Checking where results will go, then computing and saving them."""
+
+import importlib.util
+import math
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import xarray as xr
+
+from ..io.writers import check_output, write_figure, write_grid
+from . import console
+from .extent import Extent
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_NODES_IN_MEMORY = 1_500_000  # larger grids are computed and written chunk by chunk
+_CHUNK = 512
+
+
+def default_output(source: Path, ending: str) -> Path:
+    """A name in the current folder, such as ``iran_strain.nc`` for ``data/iran.vel.gz``."""
+    packed = source.suffix.lower() in (".gz", ".bz2", ".xz", ".zip")
+    return Path(f"{Path(source.stem).stem if packed else source.stem}_{ending}")
+
+
+def check_outputs(
+    inputs: Iterable[Path | None],
+    *,
+    grid: Path | None = None,
+    figure: Path | None = None,
+    tables: Iterable[Path | None] = (),
+) -> None:
+    """Refuse, before any long work, what cannot be written or would destroy another file."""
+    taken = {path: "an input" for path in inputs if path is not None}
+    for kind, path in [("grid", grid), ("figure", figure), *(("table", t) for t in tables)]:
+        if path is None:
+            continue
+        for other, role in taken.items():
+            same = path.exists() and other.exists() and path.samefile(other)
+            if same or other.resolve().is_relative_to(path.resolve()):
+                raise ValueError(f"Writing {path} would overwrite {role}. Choose another name.")
+        check_output(path, kind)
+        taken[path] = "another output"
+
+
+@contextmanager
+def cluster(address: str | None) -> Iterator[None]:
+    """Send Dask's work to the scheduler at `address`, if there is one, inside the block."""
+    if address is None:
+        yield
+        return
+    if importlib.util.find_spec("distributed") is None:
+        raise ValueError("--scheduler needs geogrid's 'cluster' extra: pip install distributed.")
+    from distributed import Client
+
+    try:
+        client = Client(address, timeout=10)
+    except (OSError, ValueError, RuntimeError) as error:
+        raise OSError(
+            f"No Dask scheduler answers at {address}. Start one with `dask scheduler`, and give "
+            "its address as tcp://HOST:PORT."
+        ) from error
+    with client:
+        if not client.nthreads():
+            raise OSError(f"The scheduler has no workers. Start one: `dask worker {address}`.")
+        yield
+
+
+def save_grid(
+    model: Any, extent: Extent, path: Path, *, scheduler: str | None = None, **options: Any
+) -> xr.Dataset:
+    """Write ``model.grid(..., **options)``, and return it for the summary and the figure.
+
+    A grid that is too large to hold comes back at a coarser spacing. With a `scheduler`, call
+    this inside `cluster`.
+    """
+    options |= {"region": extent.region, "max_distance": extent.max_distance}
+    excess = math.prod(extent.shape) / _NODES_IN_MEMORY
+    with console.working("Gridding") as progress:
+        if excess <= 1 and scheduler is None:
+            grid = model.grid(shape=extent.shape, **options)
+            write_grid(grid, path)
+        else:
+            lazy = model.grid(shape=extent.shape, chunks=_CHUNK, **options)
+            write_grid(lazy, path, progress=progress)
+            thinning = max(math.sqrt(4 * excess), 1)
+            shape = tuple(max(round(size / thinning), 2) for size in extent.shape)
+            grid = model.grid(shape=shape, **options)
+    console.say(f"Wrote {path}: {extent}")
+    return grid
+
+
+def save_figure(figure: "Figure", path: Path) -> None:
+    """Write a figure and say so."""
+    with console.working("Drawing"):
+        write_figure(figure, path)
+    console.say(f"Wrote {path}")
