@@ -10,11 +10,15 @@ from .estimators.leveling import LevelingAdjustment as LevelingAdjustment
 from .estimators.multiquadric import Multiquadric as Multiquadric
 from .estimators.torsion import TorsionNetwork as TorsionNetwork
 from .estimators.triangulation import Triangulation as Triangulation
+from .geodesy.alignment import align_epochs as align_epochs
+from .geodesy.euler import EulerPole as EulerPole
+from .geodesy.frame_change import transform_strain as transform_strain
 from .io.velocities import read_velocities as read_velocities
 from .model.observations import Displacement as Displacement
 from .model.observations import Extensometer as Extensometer
 from .model.observations import HeightDifference as HeightDifference
 from .model.observations import LineOfSight as LineOfSight
 from .model.observations import Tiltmeter as Tiltmeter
+from .validation.invariance import frame_invariance as frame_invariance
 
 __version__: str

@@ -49,7 +49,7 @@ def add_colorbar(ax: Axes, artist: ScalarMappable, label: str, **options: Any) -
 
 def units_of(variable: xr.DataArray) -> str:
     units = str(variable.attrs.get("units", ""))
-    return "" if units == "1" else units
+    return "" if units == "1" else units.replace("1e-9", "nanostrain")
 
 
 def title_of(variable: xr.DataArray) -> str:
