@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import least_squares
+from scipy.stats import kstest
 
 from geogrid import align_epochs
 
@@ -45,22 +46,26 @@ def test_the_fit_is_the_weighted_least_squares_one():
 
 
 @pytest.mark.parametrize("similarity", [False, True])
-def test_the_covariance_is_that_of_repeated_surveys(similarity):
-    rng = np.random.default_rng(2)
+def test_the_covariance_is_propagated_as_finite_differences_say(similarity):
     options = {"sigma_first": 0.001, "sigma_second": (0.004, 0.001), "stable": [0, 1, 2, 3, 4]}
+    epochs = np.array([NETWORK, move(NETWORK, 60, scale=1 + similarity)])
+    errors = np.eye(32).reshape(32, 2, 8, 2) * [[[0.001, 0.001]], [[0.004, 0.001]]]
+    responses = np.array(
+        [
+            align_epochs(*epochs + error, similarity=similarity, **options).displacement.T.ravel()
+            for error in errors
+        ]
+    )
+    fit = align_epochs(*epochs, similarity=similarity, **options)
+    assert_allclose(fit.covariance, responses.T @ responses, atol=1e-10)
+
+
+def test_the_congruence_test_rejects_a_stable_network_as_often_as_it_says():
+    noise = np.random.default_rng(2).normal(0, (0.004, 0.001), (600, 8, 2))
     fits = [
-        align_epochs(
-            NETWORK + rng.normal(0, 0.001, (8, 2)),
-            move(NETWORK, 60, scale=1 + similarity) + rng.normal(0, (0.004, 0.001), (8, 2)),
-            similarity=similarity,
-            **options,
-        )
-        for _ in range(800)
+        align_epochs(NETWORK, move(NETWORK, 60) + n, sigma_second=(0.004, 0.001)) for n in noise
     ]
-    scatter = np.cov([fit.displacement.T.ravel() for fit in fits], rowvar=False)
-    std = np.sqrt(np.diag(fits[0].covariance))
-    assert_allclose((scatter - fits[0].covariance) / np.outer(std, std), 0, atol=0.15)
-    assert np.mean([fit.p_value < 0.05 for fit in fits]) == pytest.approx(0.05, abs=0.025)
+    assert kstest([fit.p_value for fit in fits], "uniform").pvalue > 0.01
 
 
 def test_the_singular_covariance_of_a_free_network_gives_the_same_test():
