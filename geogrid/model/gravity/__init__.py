@@ -1,0 +1,1 @@
+"""The disturbing potential: the quantities observed of it, and their covariances."""
