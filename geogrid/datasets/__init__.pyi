@@ -8,3 +8,4 @@ from .gravity import fetch_canobie_gradients as fetch_canobie_gradients
 from .gravity import fetch_hungary_geoid as fetch_hungary_geoid
 from .gravity import fetch_new_mexico_gravity as fetch_new_mexico_gravity
 from .registry import fetch_file as fetch_file
+from .simulated_torsion import simulate_torsion_survey as simulate_torsion_survey
