@@ -81,6 +81,7 @@ def choose_extent(
             f"--spacing {spacing} makes {shape[0]:,} x {shape[1]:,} nodes, far more than can be "
             "computed or stored. Use a coarser spacing or a smaller --region."
         )
+    reach: float | None
     if max_distance is None:
         reach = _usual_reach(easting[near], northing[near], network, geographic, unit)
     else:

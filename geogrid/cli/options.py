@@ -73,7 +73,11 @@ Encoding = Annotated[
 ]
 DateOrder = Annotated[
     str | None,
-    Option("--date-order", metavar="dmy|mdy|ymd", help="How to read a date such as 03/04/2020."),
+    Option(
+        "--date-order",
+        metavar="ORDER",
+        help="dmy, mdy or ymd for a date such as 03/04/20; excel or mjd for day numbers.",
+    ),
 ]
 Format = Annotated[
     str | None,

@@ -8,4 +8,5 @@ from .gravity import fetch_canobie_gradients as fetch_canobie_gradients
 from .gravity import fetch_hungary_geoid as fetch_hungary_geoid
 from .gravity import fetch_new_mexico_gravity as fetch_new_mexico_gravity
 from .registry import fetch_file as fetch_file
+from .simulated_fault import simulate_locked_fault as simulate_locked_fault
 from .simulated_torsion import simulate_torsion_survey as simulate_torsion_survey

@@ -1,20 +1,10 @@
 """Real GNSS velocities and subsidence rates, and one published model."""
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..io.velocities import read_velocities
 from .registry import fetch_file
-
-_COLUMNS = "station longitude latitude east north up sigma_east sigma_north sigma_up correlation"
-_GLOBK = (
-    "longitude latitude east north a b sigma_east sigma_north correlation up c sigma_up station"
-)
-
-
-def _velocities(name: str, names: str, **options: object) -> pd.DataFrame:
-    table = pd.read_csv(fetch_file(name), sep=r"\s+", names=names.split(), **options)
-    return table.reindex(columns=_COLUMNS.split())
 
 
 def fetch_iran_gnss() -> pd.DataFrame:
@@ -28,7 +18,7 @@ def fetch_iran_gnss() -> pd.DataFrame:
     pandas.DataFrame
         The columns of :func:`geogrid.read_velocities`, in mm/yr. There are no verticals.
     """
-    return _velocities("iran", _GLOBK).assign(up=np.nan, sigma_up=np.nan)
+    return read_velocities(fetch_file("iran"))
 
 
 def fetch_california_gnss() -> pd.DataFrame:
@@ -42,10 +32,7 @@ def fetch_california_gnss() -> pd.DataFrame:
     pandas.DataFrame
         The columns of :func:`geogrid.read_velocities`, in mm/yr.
     """
-    table = pd.read_csv(fetch_file("california"))
-    for c in ("east", "north", "up"):
-        table[c], table[f"sigma_{c}"] = 1e3 * table[f"velocity_{c}"], 1e3 * table[f"std_{c}"]
-    return table.reindex(columns=_COLUMNS.split())
+    return read_velocities(fetch_file("california"), units="m/yr")
 
 
 def fetch_northern_california_gnss() -> pd.DataFrame:
@@ -58,8 +45,7 @@ def fetch_northern_california_gnss() -> pd.DataFrame:
     pandas.DataFrame
         The columns of :func:`geogrid.read_velocities`, in mm/yr.
     """
-    names = "longitude latitude east north up sigma_east sigma_north sigma_up station"
-    return _velocities("northern-california", names, comment="#")
+    return read_velocities(fetch_file("northern-california"))
 
 
 def fetch_alpine_himalayan_gnss() -> pd.DataFrame:
@@ -73,7 +59,7 @@ def fetch_alpine_himalayan_gnss() -> pd.DataFrame:
     pandas.DataFrame
         The columns of :func:`geogrid.read_velocities`, in mm/yr, with the formal sigmas.
     """
-    return _velocities("alpine-himalayan", _GLOBK + " d e", skiprows=1)
+    return read_velocities(fetch_file("alpine-himalayan"))
 
 
 def fetch_houston_subsidence() -> pd.DataFrame:

@@ -9,7 +9,7 @@ from itertools import islice
 
 from .numbers import MISSING, is_number
 
-_COMMENT = re.compile(r"""\s*"?(#(?!N/A)|[*%>!]|//)[#*%!]*""")
+_COMMENT = re.compile(r"\s*(#(?!N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?)|[*%>!]|//)[#*%!]*")
 _EMPTY = re.compile(r"""[\s,;|"]*|[\s,;|:+=_-]*[=_-]{3}[\s,;|:+=_-]*""")  # blank, or a rule
 _WORD = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
 _SAMPLE = 400  # rows from which the shape of the table is judged
@@ -35,8 +35,8 @@ class Sheet:
         for index in range(self.start - 1, max(self.start - _SAMPLE, -1), -1):
             line = self.lines[index]
             if not _EMPTY.fullmatch(line):
-                marker = _COMMENT.match(line)
-                text = line.replace(marker[0].strip(' \t"'), "", 1) if marker else line
+                marker = _COMMENT.match(line.removeprefix('"'))
+                text = line.replace(marker[0].strip(), "", 1) if marker else line
                 yield index + 1, text, marker is not None
 
     def commented_rows(self) -> list[int]:

@@ -4,12 +4,13 @@ import calendar
 import re
 import warnings
 from collections.abc import Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
 
 import numpy as np
 from dateutil import parser
 
-DATE_ORDERS = ("dmy", "mdy", "ymd")
+_DAY_ZERO = {"excel": datetime(1899, 12, 30), "mjd": datetime(1858, 11, 17)}
+DATE_ORDERS = ("dmy", "mdy", "ymd", *_DAY_ZERO)
 
 _NUMERIC = re.compile(r"(\d{1,4}) ?([-/.]) ?(\d{1,2}) ?\2 ?(\d{1,4})\.?(?:,?[T ]+(.*))?")
 
@@ -69,7 +70,10 @@ def _numeric_date(cell: str, order: str) -> datetime | None:
     match = _NUMERIC.fullmatch(cell)
     assert match is not None
     first, _, second, third, time = match.groups()
-    parts = dict(zip("ymd" if len(first) == 4 else order, (first, second, third), strict=True))
+    order = "ymd" if len(first) == 4 else order
+    if order in _DAY_ZERO:
+        return None
+    parts = dict(zip(order, (first, second, third), strict=True))
     year = int(parts["y"]) if len(parts["y"]) == 4 else _in_the_past(2000 + int(parts["y"]))
     try:
         date = datetime(year, int(parts["m"]), int(parts["d"]))
@@ -90,12 +94,16 @@ def _parse(text: str, default: datetime) -> datetime:
 def _decimal_year(cell: str, order: str, line: int) -> float:
     if re.fullmatch(r"[12]\d{3}([.,]\d*)?", cell):
         return float(cell.replace(",", "."))
+    date: datetime | None
     if re.fullmatch(r"\d{5}([.,]\d*)?", cell):
-        raise ValueError(
-            f"line {line}: {cell} could be a spreadsheet's day number or a modified Julian "
-            "day. Write dates as 2020-12-31 or as decimal years."
-        )
-    date = _numeric_date(cell, order) if _NUMERIC.fullmatch(cell) else _worded_date(cell)
+        if order not in _DAY_ZERO:
+            raise ValueError(
+                f"line {line}: {cell} could be a spreadsheet's day number or a modified Julian "
+                "day. Settle it with --date-order excel or --date-order mjd."
+            )
+        date = _DAY_ZERO[order] + timedelta(days=float(cell.replace(",", ".")))
+    else:
+        date = _numeric_date(cell, order) if _NUMERIC.fullmatch(cell) else _worded_date(cell)
     if date is None:
         return np.nan
     days = (date - datetime(date.year, 1, 1)).total_seconds() / 86400

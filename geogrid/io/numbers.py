@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,48 +29,52 @@ def is_number(cell: str) -> bool:
     return bool(re.search("[°º˚.,]", cell) and _ANGLE.fullmatch(cell))
 
 
-def decimal_marks(cells: Iterable[str]) -> set[str]:
-    """The decimal marks, "." or ",", that these cells prove to be in use."""
-    marks = set()
+class Style(NamedTuple):
+    """The marks, "." or ",", that some cells prove to be in use, for each purpose."""
+
+    decimal: set[str]
+    thousands: set[str]
+
+
+def find_style(cells: Iterable[str]) -> Style:
+    """What these cells show about how their numbers are written."""
+    style = Style(set(), set())
     for cell in map(_undecorated, cells):
-        found = re.findall("[.,]", cell)
-        if found and _NUMBER.fullmatch(cell) and not _GROUPED.fullmatch(cell):
-            last = found[-1]
-            marks.add(last if found.count(last) == 1 else ".,".replace(last, ""))
-    return marks
+        marks = re.findall("[.,]", cell)
+        if marks and _NUMBER.fullmatch(cell) and not _GROUPED.fullmatch(cell):
+            if marks.count(marks[-1]) == 1:
+                style.decimal.add(marks.pop())
+            style.thousands.update(marks)
+    return style
 
 
 def parse_numbers(
-    cells: Sequence[str], lines: Sequence[int], file_marks: set[str], *, angle: bool = False
+    cells: Sequence[str], lines: Sequence[int], table_style: Style, *, angle: bool = False
 ) -> np.ndarray:
     """One column as floats, with NaN for whatever is no finite number.
 
-    `file_marks` are the decimal marks seen in the whole table. They settle a column, such as
-    one of ``1,234`` and ``5,678``, that does not show its own.
+    The style of the whole table settles a column, such as one of ``1,234`` and ``5,678``, that
+    does not show its own.
     """
-    if file_marks != {","}:
+    if "," not in table_style.decimal and "." not in table_style.thousands:
         try:
             values = np.array(cells, dtype=float)
             return np.where(np.isfinite(values), values, np.nan)
         except ValueError:
             pass
-    own_marks = decimal_marks(cells)
-    marks = own_marks or file_marks
     values = np.full(len(cells), np.nan)
+    meanings = _meanings(cells, table_style)
     for row, original in enumerate(cells):
         cell = _undecorated(original)
         if _GROUPED.fullmatch(cell):
             mark = cell[-4]
-            if mark in marks or (mark == "." and not marks) or angle:
-                values[row] = float(cell.replace(",", "."))
-            elif own_marks or (mark == "," and marks):
-                values[row] = float(cell.replace(mark, "")) if _is_large(cells) else np.nan
-            else:
+            if mark not in meanings:
                 raise ValueError(
                     f"line {lines[row]}: {cell} could be {cell.replace(',', '.')} or "
                     f"{cell.replace(mark, '')}. Save the numbers with a decimal point "
                     "throughout, and no thousands separator."
                 )
+            values[row] = float(cell.replace(mark, meanings[mark]))
         elif _NUMBER.fullmatch(cell):
             values[row] = _plain_number(cell)
         elif angle:
@@ -77,12 +82,26 @@ def parse_numbers(
     return np.where(np.isfinite(values), values, np.nan)
 
 
-def _is_large(cells: Sequence[str]) -> bool:
-    """Whether 1,234 is at home here as a thousand, and not a slip among values like 1.5."""
-    return any(
-        _GROUPED.fullmatch(cell) is None and re.match(r"[+-]?(\d{3}|\d+[.,]\d{3}[.,])", cell)
-        for cell in cells[:200]
-    ) or all(_GROUPED.fullmatch(cell) for cell in cells[:200])
+def _meanings(cells: Sequence[str], table: Style) -> dict[str, str]:
+    """What the mark in 1,234 or 1.234 stands for: a point, or nothing. Left out if in doubt."""
+    own = find_style(cells)
+    # Among values such as 1.5, a 1,234 is more likely a slip than a thousand.
+    large = all(
+        _GROUPED.fullmatch(cell) or not re.fullmatch(r"[+-]?\d\d?[.,]\d+", cell) for cell in cells
+    )
+    meanings = {}
+    for mark, other in (".,", ",."):
+        if mark in table.decimal & table.thousands - own.decimal - own.thousands:
+            continue
+        if mark in (own.decimal or table.decimal):
+            meanings[mark] = "."
+        elif mark in own.thousands | table.thousands or (other in own.decimal and large):
+            meanings[mark] = ""
+        elif mark == "." and not table.decimal:
+            meanings[mark] = "."
+        elif mark == "," and table.decimal and large:
+            meanings[mark] = ""
+    return meanings
 
 
 def _undecorated(cell: str) -> str:

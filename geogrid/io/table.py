@@ -22,7 +22,7 @@ from .columns import (
     user_columns,
 )
 from .dates import parse_dates
-from .numbers import MISSING, decimal_marks, is_number, parse_numbers
+from .numbers import MISSING, find_style, is_number, parse_numbers
 from .text import read_lines
 
 ColumnChoice = str | Sequence[str] | Mapping[str, str | int]
@@ -246,9 +246,9 @@ def _fill(
 ) -> None:
     lines, cells = _collect(table, sheet, header, wanted, found)
     numeric = [column for column in wanted if column.kind in ("number", "angle")]
-    marks = decimal_marks(cell for column in numeric for cell in cells[column.name][:400])
-    if not marks and sheet.delimiter == ";":
-        marks = {".", ","}
+    style = find_style(cell for column in numeric for cell in cells[column.name][:400])
+    if not style.decimal and not style.thousands and sheet.delimiter == ";":
+        style.decimal.update(".,")
     data: dict[str, np.ndarray | pd.Series] = {}
     for column in wanted:
         own = cells[column.name]
@@ -258,7 +258,7 @@ def _fill(
             data[column.name], warning = parse_dates(own, lines, date_order)
             table.warnings += [warning] if warning else []
         else:
-            data[column.name] = parse_numbers(own, lines, marks, angle=column.kind == "angle")
+            data[column.name] = parse_numbers(own, lines, style, angle=column.kind == "angle")
     table.data = pd.DataFrame(data, index=pd.Index(lines, name="line"))
 
     for column in sorted(wanted, key=lambda column: not column.required):

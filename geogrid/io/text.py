@@ -31,7 +31,7 @@ _NOT_TEXT = {
 }
 _LOOKALIKES = {
     "-": "\u2010\u2011\u2012\u2013\u2212\ufe63\uff0d",
-    " ": "\xa0\u2002\u2003\u2007\u2009\u202f\u3000",
+    " ": "\0\xa0\u2002\u2003\u2007\u2009\u202f\u3000",
     '"': "\u201c\u201d\u201e",
     "": "\ufeff\u200b\u200e\u200f\u2060\xad\x1a\x0c",
 }
@@ -40,11 +40,13 @@ _LOOKALIKES = {
 def read_lines(path: Path, encoding: str | None = None) -> tuple[list[str], str | None]:
     """The lines of a text file, and a warning if its encoding had to be assumed."""
     text, warning = _decode(_read_bytes(path), encoding, path)
-    if "\0" in text:
+    if len(re.findall("[\x01-\x08\x10-\x19]", text[:4096])) > len(text[:4096]) / 100:
         raise ValueError(f"{path} is a binary file, not a table. Save it as CSV or plain text.")
     for plain, lookalikes in _LOOKALIKES.items():
         for lookalike in lookalikes:
             text = text.replace(lookalike, plain)
+    if "\x1b" in text:  # colours, in a table copied from a terminal
+        text = re.sub(r"\x1b\[[\d;]*m", "", text)
     if "\r" in text:
         text = re.sub(r"\r+\n|\r", "\n", text)
     lines = text.split("\n")
@@ -117,8 +119,15 @@ def _decode(content: bytes, encoding: str | None, path: Path) -> tuple[str, str 
                 f"{path}, line {line}: this is not {encoding} text. Name the right --encoding."
             ) from None
     # Digits are the same in every code page, so only names can come out wrong.
-    return content.decode("cp1252", errors="replace"), (
-        f"Line {line} is not UTF-8, so the file was read as Windows-1252. "
+    text = content.decode("utf-8", errors="surrogateescape")
+    stray = re.compile("[\udc80-\udcff]")
+    sample = re.findall(r"[^\0-\x7f]", text[:1_000_000])
+    if 2 * sum(map(bool, map(stray.match, sample))) < len(sample):  # UTF-8 but for a few letters
+        text = stray.sub(lambda m: bytes([ord(m[0]) - 0xDC00]).decode("cp1252", "replace"), text)
+    else:
+        text = content.decode("cp1252", errors="replace")
+    return text, (
+        f"Line {line} is not UTF-8, so it was read as Windows-1252. "
         "If names look wrong, give its code page with --encoding."
     )
 

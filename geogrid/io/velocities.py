@@ -9,7 +9,7 @@ import pandas as pd
 
 from .cells import Sheet
 from .columns import Column, standard_unit
-from .numbers import parse_numbers
+from .numbers import Style, parse_numbers
 from .positions import GEOGRAPHIC, LATITUDE, LONGITUDE, is_geographic, settle_crs
 from .screening import screen_velocities
 from .table import STATION, ColumnChoice, Table, read_table
@@ -163,8 +163,7 @@ def read_velocity_table(
     if table.layout in ("globk", "midas"):
         crs = crs or GEOGRAPHIC
     crs = settle_crs(table, crs, ("longitude", "latitude"))
-    table.data = table.data.reindex(columns=COLUMNS)
-    table.data["station"] = table.data["station"].fillna("").astype(str)
+    table.data = table.data.assign(station=table.data.get("station", "")).reindex(columns=COLUMNS)
     if table.layout == "globk":  # a star marks the sites that define the frame
         table.data["station"] = table.data["station"].str.rstrip("* ")
     _to_millimetres(table, units)
@@ -190,7 +189,7 @@ def _plausible(sheet: Sheet, found: dict[str, int]) -> bool:
             if len(set(cells)) <= len(cells) / 2:
                 return False
         elif name.startswith(("sigma", "correlation")) and cells:
-            values = parse_numbers(cells, range(len(cells)), {".", ","})
+            values = parse_numbers(cells, range(len(cells)), Style({".", ","}, set()))
             wrong = np.abs(values) > 1 if name == "correlation" else (values < 0) & (values > -99)
             if wrong.sum() > max(0.1 * len(cells), len(cells) > 3):
                 return False

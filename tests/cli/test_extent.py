@@ -1,0 +1,95 @@
+"""The default region, spacing and mask, and the options that replace them."""
+
+import numpy as np
+import pytest
+from scipy.spatial import KDTree
+
+from geogrid.cli.extent import choose_extent
+
+DEGREES = "EPSG:4326"
+
+
+def network(west, east, south, north, count=100):
+    return tuple(np.random.default_rng(0).uniform((west, south), (east, north), (count, 2)).T)
+
+
+def steps(extent):
+    west, east, south, north = extent.region
+    return (east - west) / (extent.shape[1] - 1), (north - south) / (extent.shape[0] - 1)
+
+
+@pytest.mark.parametrize(
+    ("spacing", "expected"),
+    [
+        ("0.1", (0.1, 0.1)),
+        ("1m", (1 / 60, 1 / 60)),
+        ("30s", (1 / 120, 1 / 120)),
+        ("0.5/0.25", (0.5, 0.25)),
+        ("11.1195km", (0.2, 0.1)),  # at 60°, a degree of longitude is half as long
+    ],
+)
+def test_spacing_in_degrees(spacing, expected):
+    extent = choose_extent(network(10, 20, 55, 65), DEGREES, "10/20/55/65", spacing)
+    assert extent.region == (10, 20, 55, 65)
+    assert steps(extent) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("crs", "spacing", "step"),
+    [(None, "500", 500), (None, "500m", 500), (None, "2km", 2000), ("EPSG:2229", "1km", 3280.833)],
+)
+def test_spacing_on_a_plane(crs, spacing, step):
+    extent = choose_extent(network(0, 1e5, 0, 5e4), crs, spacing=spacing)
+    assert steps(extent) == pytest.approx((step, step))
+
+
+def test_a_few_far_stations_do_not_stretch_the_map(capsys):
+    longitude, latitude = network(44, 64, 25, 40)
+    extent = choose_extent((np.r_[longitude, -70, 140], np.r_[latitude, -30, 35]), DEGREES)
+    assert extent.region == pytest.approx((44, 64, 25, 40), abs=1)
+    assert "2 stations" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("west", "lowest"), [(170, -180), (170, 0), (-10, 0), (235, 0), (-125, -180)]
+)
+def test_the_region_follows_the_network_in_any_longitude_range(west, lowest):
+    longitude, latitude = network(west, west + 20, -45, -35)
+    extent = choose_extent(((longitude - lowest) % 360 + lowest, latitude), DEGREES)
+    assert extent.region == pytest.approx((west, west + 20, -45, -35), abs=1)
+
+
+def test_a_region_may_be_written_across_180():
+    extent = choose_extent(network(170, 190, -45, -35), DEGREES, "170/-170/-45/-35")
+    assert extent.region == (170, 190, -45, -35)
+
+
+def test_a_network_round_a_pole_gets_the_whole_cap():
+    assert choose_extent(network(0, 360, -89, -70), DEGREES).region[:3] == (-180, 180, -90)
+
+
+def test_the_default_mask_leaves_no_holes_and_little_margin():
+    stations = network(0, 1e5, 0, 1e5, 400)
+    reach = choose_extent(stations, None).max_distance
+    gaps = KDTree(np.transpose(stations)).query(np.mgrid[5e3:95e3:90j, 5e3:95e3:90j].T)[0]
+    assert gaps.max() < reach < 1.5e4
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"region": "44/64/25"}, "W/E/S/N"),
+        ({"region": "64/44/25/40"}, "west < east"),
+        ({"region": "44/64/25/nan"}, "west < east"),
+        ({"region": "25/40/44/164"}, "not on the Earth"),
+        ({"region": "-20/0/25/40"}, "No station is in or near"),
+        ({"spacing": "0"}, "above zero"),
+        ({"spacing": "fine"}, "above zero"),
+        ({"spacing": "5000m"}, "m is arc-minutes"),
+        ({"spacing": "1e-7"}, "coarser"),
+        ({"max_distance": "50"}, "its unit"),
+    ],
+)
+def test_wrong_options(options, message):
+    with pytest.raises(ValueError, match=message):
+        choose_extent(network(44, 64, 25, 40), DEGREES, **options)
