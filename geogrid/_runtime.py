@@ -1,0 +1,103 @@
+"""The machine's resources: threads, memory, and a hook that reports progress."""
+
+import os
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+#: Called with (what is being done, steps done, steps in all).
+progress: ContextVar[Callable[[str, int, int], None] | None] = ContextVar("progress", default=None)
+
+_thread = threading.local()
+
+
+def reported(items: Iterable[T], task: str, total: int) -> Iterator[T]:
+    """Yield the items, telling the progress hook of each."""
+    hook = progress.get()
+    for done, item in enumerate(items, 1):
+        yield item
+        if hook:
+            hook(task, done, total)
+
+
+def thread_count() -> int:
+    """Threads to use: OMP_NUM_THREADS if set, else the usable cores; one inside a worker."""
+    if getattr(_thread, "is_worker", False):
+        return 1
+    with suppress(KeyError, ValueError):
+        return max(1, int(os.environ["OMP_NUM_THREADS"]))
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def in_threads(work: Callable[[T], R], items: Sequence[T], task: str | None = None) -> list[R]:
+    """Map over the items in order. Each call has its own pool, so any thread or fork may call."""
+
+    def collect(results: Iterable[R]) -> list[R]:
+        return list(reported(results, task, len(items)) if task else results)
+
+    count = min(thread_count(), len(items))
+    if count <= 1:
+        return collect(map(work, items))
+    pool = ThreadPoolExecutor(count, initializer=setattr, initargs=(_thread, "is_worker", True))
+    try:
+        return collect(pool.map(work, items))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def batches(count: int, size: int) -> list[slice]:
+    """Slices of at most ``size`` that cover ``range(count)``; one empty slice if it is empty."""
+    size = max(1, size)
+    return [slice(start, min(start + size, count)) for start in range(0, max(count, 1), size)]
+
+
+@cache
+def _blas() -> Any:
+    import scipy.linalg  # noqa: F401  (the controller sees only the libraries already loaded)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+_blas_lock = threading.Lock()
+_blas_limits: list[Any] = []
+
+
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    """Keep BLAS to one thread while ours are at work; its idle threads spin and starve them."""
+    with _blas_lock:
+        _blas_limits.append(None if _blas_limits else _blas().limit(limits=1, user_api="blas"))
+    try:
+        yield
+    finally:
+        with _blas_lock:
+            if (limit := _blas_limits.pop()) is not None:
+                limit.restore_original_limits()
+
+
+def available_memory() -> float:
+    """Bytes that this process can still take, within a container's limit if there is one."""
+    import psutil
+
+    available = float(psutil.virtual_memory().available)
+    with suppress(OSError, ValueError):
+        available = min(available, float(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return available
+
+
+def require_memory(size: float, what: str, remedy: str) -> None:
+    """Refuse work that needs ``size`` bytes, if they are not there."""
+    if size > 1e8 and size > (available := available_memory()):
+        raise MemoryError(
+            f"{what} needs about {size / 1e9:,.1f} GB of memory, and {available / 1e9:,.1f} GB "
+            f"is available. {remedy}"
+        )

@@ -1,0 +1,148 @@
+"""What the methods that stand on the engine share."""
+
+from __future__ import annotations
+
+import copy
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from numbers import Integral, Real
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from scipy.spatial import KDTree
+from sklearn.utils import check_random_state
+from sklearn.utils._param_validation import Interval, StrOptions
+
+from .._runtime import require_memory
+from .._typing import Array, Channels, Coordinates, Indices
+from ..model.data import Data, Functional, Model, Noise, Observed
+from ..model.trend import named_trend
+from ..solvers.factor import Design
+from ..solvers.solution import HeldOut, Solution
+from ..solvers.solve import SOLVERS, solve
+from .base import Gridder
+from .inputs import Stations
+
+POSITIVE = Interval(Real, 0, None, closed="neither")
+NOT_NEGATIVE = Interval(Real, 0, None, closed="left")
+TRENDS = [
+    StrOptions({"auto", "none", "constant", "rigid", "affine"}),
+    Interval(Integral, 0, 10, closed="both"),
+    None,
+]
+_GROUPS = {"east": "horizontal", "north": "horizontal", "up": "vertical"}
+
+
+class EngineGridder(Gridder):
+    """A subclass's ``_fit`` chooses a :class:`Model`, and returns ``self._solve(model, data)``."""
+
+    _parameter_constraints: ClassVar[dict[str, Any]] = Gridder._parameter_constraints | {
+        "solver": [StrOptions(set(SOLVERS))]
+    }
+    solver: str
+    #: The formal variance of data that come with none.
+    _unknown_variance = 0.0
+
+    @property
+    def _solution(self) -> Solution:
+        """The engine's part of the field."""
+        assert isinstance(self._field, Solution)
+        return self._field
+
+    @property
+    def _groups(self) -> tuple[str, ...]:
+        """The noise group of each component."""
+        return tuple(_GROUPS.get(component, component) for component in self._components)
+
+    def _data(self, stations: Stations) -> Data:
+        count, errors = len(stations.values), stations.errors
+        if errors is None:
+            errors = np.eye(count)[..., None] * np.full(len(stations), self._unknown_variance)
+        functional = Functional(self._sites(stations.coordinates), self._components[:count])
+        return Data((Observed(functional, stations.values, errors, self._groups[:count]),))
+
+    def _solve(self, model: Model, data: Data, *, rescale: bool = False) -> Solution:
+        return solve(model, data, self.solver, rescale=rescale)
+
+    def _refitted(self, stations: Stations) -> Self:
+        refitted, model = copy.copy(self), self._solution.model
+        refitted._field = refitted._solve(model, merged(self._data(stations), model, quiet=True))
+        return refitted
+
+    def _held_out(self, folds: Sequence[Indices] | None) -> HeldOut | None:
+        if len(self._solution.data) != len(self._positions):
+            return None  # stations were merged
+        held = self._solution.held_out(folds)
+        return held and HeldOut(*(rows.reshape(-1, len(self._positions)) for rows in held))
+
+    def _noise_variance(self, variance: Array) -> Array:
+        noise = self._solution.model.noise
+        scale, floor = np.array(
+            [noise.get(group, Noise()) for group in self._groups[: len(variance)]]
+        ).T
+        return scale[:, None] ** 2 * variance + floor[:, None] ** 2
+
+    def sample(self, X: Any, size: int = 1, *, random_state: Any = None) -> Any:
+        """Draws of the field from its posterior, jointly at up to some thousands of points.
+
+        The result is like that of :meth:`predict`, with a first axis of length ``size``.
+        """
+        points = self._points(X)
+        self._wants_std(True)
+        mean = np.atleast_2d(self.predict(points.coordinates))
+        require_memory(40.0 * mean.size**2, f"Drawing at {mean.shape[1]:,} points", "Use fewer.")
+        values, vectors = np.linalg.eigh(self._joint_errors(points.coordinates))
+        generator = (
+            random_state if hasattr(random_state, "normal") else check_random_state(random_state)
+        )
+        # The symmetric root, since the signs of eigenvectors differ from one machine to the next.
+        root = (vectors * np.sqrt(values.clip(0))) @ vectors.T
+        draws = mean + (generator.normal(size=(size, mean.size)) @ root).reshape(size, *mean.shape)
+        if points.shape is None:
+            return np.array([points.styled(draw, self._column_output) for draw in draws])
+        return replace(points, shape=(size, *points.shape)).styled(draws.swapaxes(0, 1))
+
+    def _joint_errors(self, coordinates: Coordinates) -> Array:
+        return self._solution.joint_errors(Functional(self._sites(coordinates), self._components))
+
+
+def supported_trend(data: Data, components: Channels, names: Sequence[str]) -> str:
+    """The first of the named trends that the data determine well, or else the last."""
+    for name in names[:-1]:
+        design = Design(data.design(named_trend(name, components)), tolerance=1e-3)
+        if not design.unseen.size:
+            return name
+    return names[-1]
+
+
+def spacing(data: Data) -> float:
+    """The median distance from a station to the nearest other place with one, in metres."""
+    position = np.unique(data.position, axis=0)
+    if len(position) < 2:
+        return data.sets[0].functional.sites.surface.extent
+    distance, _ = KDTree(position).query(position[:: 1 + len(position) // 5000], 2)
+    return float(np.median(distance[:, 1]))
+
+
+def merged(data: Data, model: Model, *, quiet: bool = False) -> Data:
+    """Average stations at one position if the model has no noise, as it cannot fit them both."""
+    one, *others = data.sets
+    if others or one.functional.weights is not None or one.noise(model).any():
+        return data
+    sites = one.functional.sites
+    rounded = np.round((sites.position - sites.surface.centre) / (1e-9 * sites.surface.extent))
+    _, first, place = np.unique(rounded, axis=0, return_index=True, return_inverse=True)
+    if len(first) == len(one):
+        return data
+    means = np.array([np.bincount(place, row) for row in one.values]) / np.bincount(place)
+    differ = ~np.isclose(means[:, place], one.values, rtol=1e-12, atol=0).all(axis=0)
+    if differ.any() and not quiet:
+        warnings.warn(
+            f"{differ.sum()} stations share a position with another and differ in value (the first "
+            f"is row {differ.argmax()}). An exact fit passes through their means. To weigh them "
+            "properly, allow for noise.",
+            stacklevel=5,
+        )
+    order = np.argsort(first)
+    return Data((replace(one[first[order]], values=means[:, order]),))

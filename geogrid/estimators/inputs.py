@@ -1,0 +1,166 @@
+"""Verde's tuples and scikit-learn's arrays, checked and brought to one form."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from sklearn.utils import check_array
+
+from .._typing import Array, Coordinates, Indices
+from ..model.errors import component_table, formal_errors, require_finite
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """Where to predict, and the form that the answer must take."""
+
+    #: Flat arrays of floats.
+    coordinates: Coordinates
+    #: The shape of a tuple's arrays; None for a scikit-learn table.
+    shape: tuple[int, ...] | None
+
+    def styled(self, values: Array, column: bool = False) -> Any:
+        """Values (k, n) as Verde's tuple or scikit-learn's table; one component as a bare array."""
+        if self.shape is None:
+            return values[0] if len(values) == 1 and not column else values.T
+        components = tuple(component.reshape(self.shape) for component in values)
+        return components[0] if len(components) == 1 else components
+
+
+@dataclass(frozen=True, eq=False)
+class Stations:
+    """Observations at points."""
+
+    coordinates: Coordinates
+    #: (k, n).
+    values: Array
+    #: The formal covariance: (k, k, n) of each station, (k n, k n) of all, or None if not given.
+    errors: Array | None
+
+    def __len__(self) -> int:
+        return self.values.shape[1]
+
+    def __getitem__(self, index: Indices) -> Stations:
+        errors = self.errors
+        if errors is not None and errors.ndim == 2:
+            rows = np.arange(self.values.size).reshape(self.values.shape)[:, index].ravel()
+            errors = errors[np.ix_(rows, rows)]
+        elif errors is not None:
+            errors = errors[..., index]
+        return Stations(tuple(c[index] for c in self.coordinates), self.values[:, index], errors)
+
+    def select(self, components: slice) -> Stations:
+        """Some of the components."""
+        errors = self.errors
+        if errors is not None and errors.ndim == 2:
+            rows = np.arange(self.values.size).reshape(self.values.shape)[components].ravel()
+            errors = errors[np.ix_(rows, rows)]
+        elif errors is not None:
+            errors = errors[components, components]
+        return replace(self, values=self.values[components], errors=errors)
+
+    @property
+    def sigma(self) -> Array | None:
+        """The formal standard deviations, (k, n)."""
+        if self.errors is None:
+            return None
+        if self.errors.ndim == 2:
+            return np.sqrt(np.diag(self.errors)).reshape(self.values.shape)
+        return np.sqrt(np.einsum("iin->in", self.errors))
+
+    @property
+    def weighted(self) -> Indices:
+        """The stations that are not wholly switched off by weights of zero."""
+        sigma = self.sigma
+        return np.arange(len(self)) if sigma is None else np.flatnonzero(np.isfinite(sigma).any(0))
+
+
+def read_points(X: Any) -> Points:
+    """A tuple of coordinate arrays of any one shape, or a table with a row for each point."""
+    if isinstance(X, tuple):
+        try:
+            arrays = np.broadcast_arrays(
+                *(np.ma.filled(np.ma.asarray(c, float), np.nan) for c in X)
+            )
+        except ValueError as error:
+            raise ValueError(
+                f"The coordinates must be arrays of numbers with one shape ({error}). Give "
+                "(easting, northing), or (longitude, latitude)."
+            ) from None
+        columns, shape = [array.ravel() for array in arrays], arrays[0].shape if arrays else ()
+    else:
+        table = check_array(X, dtype=float, ensure_all_finite=False, ensure_min_features=2)
+        columns, shape = list(table.T.copy()), None
+    if len(columns) < 2:
+        raise ValueError("Give two coordinates: (easting, northing), or (longitude, latitude).")
+    for column in columns:
+        require_finite(column, "coordinates")
+    return Points(tuple(columns), shape)
+
+
+def read_values(y: Any, points: Points) -> Array:
+    """Data in either style, as (k, n)."""
+    if y is None:
+        raise ValueError("This estimator requires y to be passed, but the target y is None.")
+    count = len(points.coordinates[0])
+    if not count:
+        raise ValueError("There are no observations. Give at least one station.")
+    values = component_table(y, count, "data")
+    require_finite(values, "data")
+    return values
+
+
+def read_weights(sample_weight: Any, weights: Any, shape: tuple[int, ...]) -> Array | None:
+    """Weights under either name, as (k, n). Verde passes none as a tuple of None."""
+    given = [
+        item
+        for item in (sample_weight, weights)
+        if item is not None and not (isinstance(item, tuple) and all(i is None for i in item))
+    ]
+    if len(given) > 1:
+        raise ValueError("sample_weight and weights are two names for one thing. Give only one.")
+    if not given:
+        return None
+    table = component_table(given[0], shape[1], "weights", shape[0])
+    require_finite(table, "weights")
+    if np.any(table < 0) or not table.any():
+        raise ValueError("Weights are 1/σ²: they must not be negative, nor all be zero.")
+    return table
+
+
+def read_stations(
+    X: Any,
+    y: Any,
+    sample_weight: Any = None,
+    *,
+    weights: Any = None,
+    sigma: Any = None,
+    correlation: Any = None,
+    covariance: Any = None,
+) -> Stations:
+    """The arguments of ``fit``. A weight of zero becomes an infinite variance."""
+    points = read_points(X)
+    values = read_values(y, points)
+    if points.shape is None and len(points.coordinates) > 3:
+        warnings.warn(
+            f"X has {len(points.coordinates)} columns. The first are the coordinates, and the "
+            "others are ignored.",
+            stacklevel=3,
+        )
+    table = read_weights(sample_weight, weights, values.shape)
+    if table is not None:
+        if sigma is not None or covariance is not None:
+            raise ValueError("Give the errors once: as weights, as sigma or as covariance.")
+        if np.any(table.any(axis=0) & ~table.all(axis=0)):
+            raise ValueError(
+                "A weight is zero for only some components of a station. To leave out one "
+                "component, give it as NaN in a Displacement, to Kriging.fit_observations."
+            )
+        sigma = tuple(np.where(table > 0, table, 1) ** -0.5)
+    errors = formal_errors(values.shape, sigma, correlation, covariance)
+    if table is not None and errors is not None:
+        errors[..., table[0] == 0] = np.inf
+    return Stations(tuple(c.copy() for c in points.coordinates), values, errors)

@@ -1,0 +1,7 @@
+"""Universal kriging."""
+
+from .engine import EngineGridder
+
+
+class Kriging(EngineGridder):
+    pass

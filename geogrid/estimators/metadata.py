@@ -1,0 +1,84 @@
+"""The CF attributes of an output, and its record of how it was made."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .. import __version__
+from .._typing import Array
+from ..geodesy.surface import Surface
+
+#: The version of the layout of stored grids.
+FORMAT = 1
+
+
+def coordinate_attributes(surface: Surface) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Those of the northing and of the easting."""
+    if surface.geographic:
+        return (
+            {"standard_name": "latitude", "long_name": "latitude", "units": "degrees_north"},
+            {"standard_name": "longitude", "long_name": "longitude", "units": "degrees_east"},
+        )
+    units = "m" if surface.unit == 1 else f"{surface.unit!r} m"
+    return (
+        {"standard_name": "projection_y_coordinate", "long_name": "northing", "units": units},
+        {"standard_name": "projection_x_coordinate", "long_name": "easting", "units": units},
+    )
+
+
+def axis_variable(dim: str, values: Array, attributes: dict, axis: str, pixel: bool) -> xr.Variable:
+    """A grid's axis. GMT takes the registration from ``actual_range``."""
+    attributes = attributes | {"axis": axis}
+    if not pixel:
+        attributes["actual_range"] = np.array([values[0], values[-1]])
+    return xr.Variable(dim, values, attributes, {"_FillValue": None})
+
+
+def attach_crs(dataset: xr.Dataset, surface: Surface) -> xr.Dataset:
+    if surface.crs is None:
+        return dataset
+    for variable in dataset.data_vars.values():
+        variable.attrs["grid_mapping"] = "crs"
+        variable.encoding["coordinates"] = None
+    return dataset.assign_coords(crs=((), np.int32(0), surface.crs.to_cf()))
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return value.to_string() if hasattr(value, "to_wkt") else str(value)
+
+
+def provenance(method: str, parameters: Mapping[str, Any], solver: str) -> dict[str, Any]:
+    """Global attributes. ``parameters`` holds the constructor's arguments as fitted, in JSON."""
+    numbers = {
+        f"fitted_{name}": float(value)
+        for name, value in parameters.items()
+        if isinstance(value, float | np.floating)
+    }
+    return {
+        "Conventions": "CF-1.8",
+        "title": f"{method} estimate",
+        "history": f"Made by geogrid {__version__}",
+        "geogrid_format": np.int32(FORMAT),
+        "method": method,
+        "solver": solver,
+        "parameters": json.dumps(dict(parameters), default=_plain),
+    } | numbers
+
+
+def renamed(dataset: xr.Dataset, old: list, data_names: Any) -> xr.Dataset:
+    """Give the components, and their standard deviations, the user's ``data_names``."""
+    if data_names is None:
+        return dataset
+    new = [data_names] if isinstance(data_names, str) else list(data_names)
+    if len(new) != len(old):
+        raise ValueError(f"data_names has {len(new)} names for {len(old)} components.")
+    names = dict(zip(old, new, strict=True))
+    for before, after in list(names.items()):
+        if f"{before}_std" in dataset:
+            names[f"{before}_std"] = dataset[before].attrs["ancillary_variables"] = f"{after}_std"
+    return dataset.rename(names)

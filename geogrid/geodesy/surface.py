@@ -1,0 +1,211 @@
+"""The plane and the sphere, and sites on them.
+
+Every site has a Cartesian position in metres and its own east, north and up axes, so the layers
+above never meet a longitude: 180° and the poles are places like any other.
+"""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._typing import Array, Coordinates
+
+if TYPE_CHECKING:
+    import pyproj
+
+#: The mean radius of the GRS80 ellipsoid, in metres.
+EARTH_RADIUS = 6_371_008.8
+
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    """Points on a surface."""
+
+    surface: Surface
+    #: (n, 3) metres: Earth-centred, or easting, northing and height.
+    position: Array
+    #: (n, 3, 3): the east, north and up unit vectors of each site.
+    axes: Array
+    #: (n,) metres.
+    height: Array
+    #: (n,) the number of the fault block that holds each site.
+    block: Array
+
+    def __len__(self) -> int:
+        return len(self.position)
+
+    def __getitem__(self, index: Any) -> Sites:
+        arrays = (self.position, self.axes, self.height, self.block)
+        return Sites(self.surface, *(array[index] for array in arrays))
+
+    def in_block(self, block: Any) -> Sites:
+        """The same sites, counted to the given block or blocks."""
+        return replace(self, block=np.broadcast_to(block, len(self)))
+
+    @staticmethod
+    def join(parts: Sequence[Sites]) -> Sites:
+        names = ("position", "axes", "height", "block")
+        arrays = (np.concatenate([getattr(part, name) for part in parts]) for name in names)
+        return Sites(parts[0].surface, *arrays)
+
+
+@dataclass(frozen=True, eq=False)
+class Surface:
+    """The plane or the sphere, with an origin and a scale that suit one network."""
+
+    crs: pyproj.CRS | None
+    geographic: bool
+    #: Metres in one unit of a plane coordinate.
+    unit: float
+    #: Whether the third coordinate is a height to be used; if not, it is ignored, as in Verde.
+    solid: bool
+    #: The middle of the network, its east, north and up axes, and its radius in metres.
+    centre: Array
+    frame: Array
+    extent: float
+
+    @classmethod
+    def around(cls, crs: Any, coordinates: Coordinates, *, solid: bool = False) -> Surface:
+        """The surface of a CRS (None for plain metres), centred on the given points."""
+        crs = parse_crs(crs)
+        geographic = crs is not None and crs.is_geographic
+        unit = 1.0 if crs is None or geographic else crs.axis_info[0].unit_conversion_factor
+        surface = cls(crs, geographic, unit, solid, np.zeros(3), np.eye(3), 1.0)
+        position = surface.sites(coordinates).position
+        centre, frame = position.mean(axis=0), surface.frame
+        if geographic:
+            frame = local_axes(*np.atleast_1d(*longitude_latitude(centre)))[0]
+            centre = EARTH_RADIUS * frame[2]
+        extent = float(np.linalg.norm(position - centre, axis=1).max())
+        extent = extent if extent > 1e-12 * np.abs(centre).max() else 1.0
+        return replace(surface, centre=centre, frame=frame, extent=extent)
+
+    @property
+    def dims(self) -> tuple[str, str]:
+        return ("latitude", "longitude") if self.geographic else ("northing", "easting")
+
+    def sites(self, coordinates: Coordinates) -> Sites:
+        """Sites from flat arrays of coordinates."""
+        easting, northing = coordinates[:2]
+        count = len(easting)
+        height = coordinates[2] if self.solid else np.broadcast_to(0.0, count)
+        if self.geographic:
+            if count and np.abs(northing).max() > 90 + 1e-9:
+                raise ValueError(
+                    f"A latitude of {northing[np.abs(northing).argmax()]:g} is beyond the poles. "
+                    "With a geographic CRS, give (longitude, latitude) in degrees and in that "
+                    "order; for metres, give their projected CRS, or none."
+                )
+            axes = local_axes(easting, northing)
+            position = axes[:, 2] * (EARTH_RADIUS + height)[:, None]
+        else:
+            axes = np.broadcast_to(np.eye(3), (count, 3, 3))
+            position = np.array([easting * self.unit, northing * self.unit, height]).T
+        return Sites(self, position, axes, height, np.broadcast_to(0, count))
+
+    def coordinates(self, position: Array) -> tuple[Array, Array]:
+        """The horizontal coordinates of positions; longitudes lie within 180° of the centre."""
+        if not self.geographic:
+            return position[..., 0] / self.unit, position[..., 1] / self.unit
+        longitude, latitude = longitude_latitude(position)
+        return wrap_longitude(longitude, longitude_latitude(self.centre)[0]), latitude
+
+    def region(self, coordinates: Coordinates) -> tuple[float, float, float, float]:
+        """West, east, south and north of the points, the short way round the Earth."""
+        easting, northing = coordinates[:2]
+        west, east = easting.min(), easting.max()
+        if self.geographic:
+            ordered = np.unique(easting % 360)
+            gaps = np.diff(ordered, append=ordered[0] + 360)
+            width = 360 - gaps.max()
+            if width < east - west - 1e-9:
+                west = ordered[(gaps.argmax() + 1) % ordered.size]
+                west -= 360 * (west > 180)
+                east = west + width
+        return float(west), float(east), float(northing.min()), float(northing.max())
+
+    def line(self, ends: Any, size: int) -> tuple[Coordinates, Array]:
+        """Evenly spaced points on the shortest line between two, and their distances in metres."""
+        (west, east), (south, north) = ends
+        if size < 2:
+            raise ValueError(f"A profile needs a size of 2 or more, not {size}.")
+        if not self.geographic:
+            length = self.unit * np.hypot(east - west, north - south)
+            easting, northing, distance = np.linspace(
+                (west, south, 0), (east, north, length), size
+            ).T
+            return (easting, northing), distance
+        import pyproj
+
+        sphere = pyproj.Geod(a=EARTH_RADIUS, f=0)
+        azimuth, _, length = sphere.inv(west, south, east, north)
+        distance = np.linspace(0, length, size)
+        longitude, latitude, _ = sphere.fwd(*np.broadcast_arrays(west, south, azimuth, distance))
+        return (wrap_longitude(longitude, west), latitude), distance
+
+    def check_scale(self, coordinates: Coordinates) -> None:
+        """Object to plane coordinates that look like degrees."""
+        if self.geographic:
+            return
+        west, east, south, north = self.region(coordinates)
+        margin = 0.25 * max(east - west, north - south)
+        at_origin = west - margin <= 0 <= east + margin and south - margin <= 0 <= north + margin
+        if max(-west, east) > 360 or max(-south, north) > 90 or at_origin:
+            return
+        message = (
+            f"The coordinates ({west:g} to {east:g}, {south:g} to {north:g}) look like degrees but "
+            "are read as plane lengths. For longitude and latitude, give crs='EPSG:4326'."
+        )
+        if self.crs is not None:
+            raise ValueError(message)
+        warnings.warn(message, stacklevel=4)
+
+
+def parse_crs(crs: Any) -> pyproj.CRS | None:
+    """A geographic (in degrees) or plane CRS from anything that pyproj reads."""
+    if crs is None:
+        return None
+    import pyproj
+
+    try:
+        parsed = pyproj.CRS.from_user_input(crs)
+    except pyproj.exceptions.CRSError as error:
+        raise ValueError(
+            f"crs={crs!r} is not a known coordinate reference system. Give a code such as "
+            "'EPSG:4326', or None for plane coordinates in metres."
+        ) from error
+    in_degrees = parsed.is_geographic and parsed.axis_info[0].unit_name.lower() == "degree"
+    if not (in_degrees or parsed.is_projected or parsed.is_engineering):
+        raise ValueError(
+            f"crs={crs!r} is neither projected nor geographic in degrees. Convert the coordinates "
+            "to one that is, such as 'EPSG:4326'."
+        )
+    return parsed
+
+
+def local_axes(longitude: Array, latitude: Array) -> Array:
+    """East, north and up unit vectors, (n, 3, 3), at positions in degrees."""
+    lon, lat = np.radians(longitude), np.radians(latitude)
+    sin_lon, cos_lon, sin_lat, cos_lat = np.sin(lon), np.cos(lon), np.sin(lat), np.cos(lat)
+    axes = [
+        [-sin_lon, cos_lon, np.zeros_like(lon)],
+        [-sin_lat * cos_lon, -sin_lat * sin_lon, cos_lat],
+        [cos_lat * cos_lon, cos_lat * sin_lon, sin_lat],
+    ]
+    return np.moveaxis(np.array(axes), -1, 0)
+
+
+def longitude_latitude(position: Array) -> tuple[Array, Array]:
+    """Degrees from Earth-centred vectors of any length."""
+    x, y, z = np.moveaxis(position, -1, 0)
+    return np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))
+
+
+def wrap_longitude(longitude: Array, middle: Any) -> Array:
+    """The same meridians, within 180° of ``middle``."""
+    return longitude - 360 * np.round((longitude - middle) / 360)

@@ -1,0 +1,93 @@
+"""What Numba needs to turn a plain loop over sites into vector instructions."""
+
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+#: Sites handled at a time, so that every buffer stays in the first-level cache.
+RUN = 128
+
+# All of fastmath but the assumptions that would turn a NaN into a number.
+_OPTIONS: Any = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "arcp", "nsz"}}
+# Without reference counts, a slice costs nothing. The price is that these cannot allocate.
+compiled = numba.njit(nogil=True, cache=True, _nrt=False, **_OPTIONS)
+inlined = numba.njit(inline="always", **_OPTIONS)
+
+
+@intrinsic
+def bits_of(context: Any, number: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], context.get_value_type(numba.int64))
+
+    return numba.int64(numba.float64), generate
+
+
+@intrinsic
+def from_bits(context: Any, bits: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], context.get_value_type(numba.float64))
+
+    return numba.float64(numba.int64), generate
+
+
+@intrinsic(prefer_literal=True)
+def buffer(context: Any, rows: Any) -> Any:
+    """A (rows, RUN) array on the stack, which the compiler knows to overlap no other."""
+    kind = numba.float64[:, ::1]
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        shape = (rows.literal_value, RUN)
+        number = context.get_value_type(numba.float64)
+        memory = cgutils.alloca_once(builder, number, size=shape[0] * shape[1])
+        memory.align = 64
+        array = context.make_array(kind)(context, builder)
+        context.populate_array(
+            array,
+            data=memory,
+            shape=[cgutils.intp_t(size) for size in shape],
+            strides=[cgutils.intp_t(8 * RUN), cgutils.intp_t(8)],
+            itemsize=8,
+            meminfo=None,
+        )
+        return array._getvalue()
+
+    return kind(rows), generate
+
+
+@intrinsic
+def four_polynomials(context: Any, table: Any, row: Any, t: Any) -> Any:
+    """Σₖ table[row, k] tᵏ for a (rows, 8, 4) table, the four in one vector register."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector, index = ir.VectorType(ir.DoubleType(), 4), ir.IntType(32)
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        start = builder.gep(data, [builder.mul(arguments[1], cgutils.intp_t(32))])
+        start = builder.bitcast(start, vector.as_pointer())
+        point = value = vector([0.0] * 4)
+        for lane in range(4):
+            point = builder.insert_element(point, arguments[2], index(lane))
+        for power in reversed(range(8)):
+            term = builder.load(builder.gep(start, [index(power)]), align=8)
+            product = builder.fmul(value, point, flags=["contract"])
+            value = term if power == 7 else builder.fadd(product, term, flags=["contract"])
+        lanes = [builder.extract_element(value, index(lane)) for lane in range(4)]
+        return context.make_tuple(builder, signature.return_type, lanes)
+
+    return numba.types.UniTuple(numba.float64, 4)(table, numba.intp, numba.float64), generate
+
+
+@inlined
+def log(x: float) -> float:
+    """ln x = k ln 2 + 2 atanh((m − 1)/(m + 1)) for x = 2ᵏ m, with no branch and no library call."""
+    bits = bits_of(x)
+    exponent = (bits - 0x3FE6A09E667F3BCD) >> 52  # so that √½ ≤ m < √2
+    mantissa = from_bits(bits - (exponent << 52))
+    t = (mantissa - 1) / (mantissa + 1)
+    u = t * t
+    tail = 2 / 11 + u * (2 / 13 + u * (2 / 15 + u * (2 / 17 + u * (2 / 19))))
+    series = 2 + u * (2 / 3 + u * (2 / 5 + u * (2 / 7 + u * (2 / 9 + u * tail))))
+    return np.int32(exponent) * 0.6931471805599453 + t * series

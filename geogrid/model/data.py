@@ -1,0 +1,224 @@
+"""Observations as the engine sees them: linear functionals of a field, with values and errors.
+
+Rows are in the order of the sets, and within a set by row and then by station: east over north.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._typing import Array, Channels, Indices
+from ..geodesy.surface import Sites
+from .kernel import Kernel, Sources
+from .trend import Trend
+
+
+@dataclass(frozen=True, eq=False)
+class Functional:
+    """At each of n stations, r weighted sums over the channels of k sites."""
+
+    #: The first site of every station, then the second, and so on.
+    sites: Sites
+    channels: Channels
+    #: (r, c, k, n). None if each station is one site and each row one channel.
+    weights: Array | None = None
+
+    def __len__(self) -> int:
+        return len(self.sites) if self.weights is None else self.weights.shape[-1]
+
+    @property
+    def rows(self) -> int:
+        return len(self.channels if self.weights is None else self.weights)
+
+    @property
+    def position(self) -> Array:
+        """The middle of each station, (n, 3)."""
+        return self.sites.position.reshape(-1, len(self), 3).mean(axis=0)
+
+    def __getitem__(self, stations: Indices) -> Functional:
+        index = (np.arange(0, len(self.sites), len(self))[:, None] + stations).ravel()
+        weights = None if self.weights is None else self.weights[..., stations]
+        return Functional(self.sites[index], self.channels, weights)
+
+    def read(self, array: Array) -> Array:
+        """Rows, (r n, ...), from an array over channels and sites, (c, k n, ...)."""
+        rest = array.shape[2:]
+        if self.weights is not None:
+            array = array.reshape(self.weights.shape[1:] + rest)
+            array = np.einsum("rckn,ckn...->rn...", self.weights, array)
+        return array.reshape(self.rows * len(self), *rest)
+
+    def spread(self, rows: Array) -> Sources:
+        """The transpose of :meth:`read`: weights on the sites from weights on the rows."""
+        rows = rows.reshape(self.rows, len(self))
+        if self.weights is not None:
+            rows = np.einsum("rckn,rn->ckn", self.weights, rows).reshape(len(self.channels), -1)
+        return Sources(self.sites, self.channels, rows)
+
+    def covariance(self, kernel: Kernel, other: Functional) -> Array:
+        """The matrix between these rows and the other's."""
+        left = self.read(kernel.matrix(self.sites, self.channels, other.sites, other.channels))
+        return other.read(np.moveaxis(left, 0, -1)).T
+
+
+class Noise(NamedTuple):
+    """The variance of an observation is (scale × its formal sigma)² + floor²."""
+
+    scale: float = 1.0
+    floor: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """observation = functional of (trend + kernel field) + noise."""
+
+    kernel: Kernel
+    trend: Trend
+    #: By the name of a noise group. A group that is not named keeps its formal errors.
+    noise: Mapping[str, Noise] = field(default_factory=dict)
+
+    def scaled(self, factor: float) -> Model:
+        """The same predictions, with every variance multiplied."""
+        root = np.sqrt(factor)
+        noise = {name: Noise(a * root, b * root) for name, (a, b) in self.noise.items()}
+        return Model(self.kernel * factor, self.trend, noise)
+
+
+@dataclass(frozen=True, eq=False)
+class Observed:
+    """One set of observations."""
+
+    functional: Functional
+    #: (r, n).
+    values: Array
+    #: The formal covariance: (r, r, n) of each station, or (r n, r n) of the whole set.
+    errors: Array
+    #: The noise group of each of the r rows.
+    groups: tuple[str, ...]
+    #: (r, n, q): the effect of q unknown offsets that belong to this set and not to the field.
+    bias: Array | None = None
+    #: (n,): a factor on each station's noise variance, where the noise is heavy-tailed.
+    inflation: Array | None = None
+
+    def __len__(self) -> int:
+        return len(self.functional)
+
+    def __getitem__(self, stations: Indices) -> Observed:
+        if self.errors.ndim == 3:
+            errors = self.errors[..., stations]
+        else:
+            rows = (len(self) * np.arange(len(self.values))[:, None] + stations).ravel()
+            errors = self.errors[np.ix_(rows, rows)]
+        return Observed(
+            self.functional[stations],
+            self.values[:, stations],
+            errors,
+            self.groups,
+            None if self.bias is None else self.bias[:, stations],
+            None if self.inflation is None else self.inflation[stations],
+        )
+
+    def noise(self, model: Model) -> Array:
+        """The model's noise covariance, in the shape of ``errors``."""
+        scale, floor = np.array([model.noise.get(group, Noise()) for group in self.groups]).T
+        inflation = np.ones(len(self)) if self.inflation is None else self.inflation
+        if self.errors.ndim == 3:
+            each = np.outer(scale, scale)[..., None] * self.errors + np.diag(floor**2)[..., None]
+            return each * inflation
+        scale, floor = (np.outer(factor, np.sqrt(inflation)).ravel() for factor in (scale, floor))
+        return np.outer(scale, scale) * self.errors + np.diag(floor**2)
+
+
+@dataclass(frozen=True, eq=False)
+class Data:
+    """Several sets of observations, with their stations numbered through."""
+
+    sets: tuple[Observed, ...]
+
+    def __len__(self) -> int:
+        return sum(map(len, self.sets))
+
+    def __getitem__(self, stations: Indices) -> Data:
+        """The given stations, which must be in ascending order. Emptied sets are left out."""
+        starts = np.cumsum([0, *map(len, self.sets)])
+        pieces = np.split(stations, np.searchsorted(stations, starts[1:-1]))
+        chosen = zip(self.sets, pieces, starts, strict=False)
+        return Data(tuple(one[piece - start] for one, piece, start in chosen if piece.size))
+
+    def spans(self) -> Iterator[tuple[Observed, slice]]:
+        """Each set with its rows."""
+        start = 0
+        for one in self.sets:
+            yield one, slice(start, start := start + one.values.size)
+
+    @cached_property
+    def values(self) -> Array:
+        return np.concatenate([one.values.ravel() for one in self.sets])
+
+    @cached_property
+    def station(self) -> Indices:
+        """The station of each row."""
+        starts = np.cumsum([0, *map(len, self.sets)])
+        pairs = zip(self.sets, starts, strict=False)
+        return np.concatenate([np.tile(np.arange(len(s)) + at, len(s.values)) for s, at in pairs])
+
+    @cached_property
+    def position(self) -> Array:
+        return np.concatenate([one.functional.position for one in self.sets])
+
+    def inflated(self, inflation: Array) -> Data:
+        """With each station's noise variance multiplied."""
+        pieces = np.split(inflation, np.cumsum([len(one) for one in self.sets])[:-1])
+        return Data(tuple(replace(s, inflation=p) for s, p in zip(self.sets, pieces, strict=True)))
+
+    def cross_covariance(self, kernel: Kernel, functional: Functional) -> Array:
+        """The matrix between the functional's rows and these."""
+        blocks = [functional.covariance(kernel, one.functional) for one in self.sets]
+        return blocks[0] if len(blocks) == 1 else np.hstack(blocks)
+
+    def signal(self, kernel: Kernel) -> Array:
+        """The covariance of the rows without their noise."""
+        if len(self.sets) == 1:
+            return np.ascontiguousarray(self.cross_covariance(kernel, self.sets[0].functional))
+        spans = list(self.spans())
+        matrix = np.empty((self.values.size,) * 2)
+        for i, (one, rows) in enumerate(spans):
+            for other, columns in spans[: i + 1]:
+                matrix[rows, columns] = block = one.functional.covariance(kernel, other.functional)
+                matrix[columns, rows] = block.T
+        return matrix
+
+    def noise(self, model: Model) -> tuple[Indices, Indices, Array]:
+        """The rows, columns and values of the entries of the noise covariance."""
+        entries = []
+        for one, span in self.spans():
+            index, noise = np.arange(span.start, span.stop), one.noise(model)
+            index = index.reshape(one.values.shape) if noise.ndim == 3 else index
+            entries.append([a.ravel() for a in np.broadcast_arrays(index[:, None], index, noise)])
+        rows, columns, values = map(np.concatenate, zip(*entries, strict=True))
+        return rows, columns, values
+
+    def covariance(self, model: Model) -> Array:
+        matrix = self.signal(model.kernel)
+        rows, columns, values = self.noise(model)
+        matrix[rows, columns] += values
+        return matrix
+
+    def design(self, trend: Trend) -> Array:
+        """The trend's columns, and after them each set's biases."""
+        functionals = [one.functional for one in self.sets]
+        columns = [np.vstack([f.read(trend.basis(f.sites, f.channels)) for f in functionals])]
+        for one, rows in self.spans():
+            if one.bias is not None:
+                columns.append(np.zeros((self.values.size, one.bias.shape[-1])))
+                columns[-1][rows] = one.bias.reshape(one.values.size, -1)
+        return np.hstack(columns)
+
+    def sources(self, coefficients: Array) -> list[Sources]:
+        """Weights on the sites, from one coefficient for each row."""
+        return [one.functional.spread(coefficients[rows]) for one, rows in self.spans()]

@@ -1,0 +1,142 @@
+"""How the channels of a site read a Cartesian vector field U.
+
+A component is ``axis · U``. Its derivative along a direction is
+``axis · ∂U/∂tangent + turning · U``. The last term is where the curvature of the Earth enters (the
+tan φ terms of the strain), and where a projection or a varying amplitude does. A scalar is the
+first component of U.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._typing import Array, Channels
+from ..geodesy.projection import project
+from ..geodesy.surface import EARTH_RADIUS, Sites
+
+AXES = ("east", "north", "up")
+HORIZONTAL = AXES[:2]
+SCALAR = ("scalar",)
+
+
+def derivatives(components: Channels, directions: Channels = HORIZONTAL) -> Channels:
+    """The channels of a gradient, per metre.
+
+    >>> derivatives(("east", "north"))
+    ('east/east', 'east/north', 'north/east', 'north/north')
+    """
+    return tuple(f"{component}/{direction}" for component in components for direction in directions)
+
+
+class Layout(NamedTuple):
+    """Some components and their derivatives in some directions: values first, then gradients."""
+
+    components: Channels
+    directions: Channels
+
+    @classmethod
+    def covering(cls, channels: Channels) -> "Layout":
+        pairs = [channel.partition("/") for channel in channels]
+        components = dict.fromkeys(component for component, _, _ in pairs)
+        return cls(tuple(components), tuple(dict.fromkeys(way for _, _, way in pairs if way)))
+
+    @property
+    def channels(self) -> Channels:
+        return self.components + derivatives(*self)
+
+    def index(self, channels: Channels) -> slice | list[int]:  # type: ignore[override]
+        """Where the channels stand among this layout's."""
+        own = self.channels
+        return slice(None) if channels == own else [own.index(channel) for channel in channels]
+
+
+class Frames(NamedTuple):
+    """Positions (n, 3), axes (n, c, 3), tangents (n, d, 3) and turning (n, c, d, 3)."""
+
+    position: Array
+    axes: Array
+    tangents: Array
+    turning: Array
+
+    def stretched(self, matrix: Array) -> "Frames":
+        """Read U(matrix @ position) in place of U(position)."""
+        return self._replace(
+            position=_times(self.position, matrix), tangents=_times(self.tangents, matrix)
+        )
+
+    def transformed(self, matrix: Array) -> "Frames":
+        """Read matrix.T @ U in place of U."""
+        return self._replace(axes=_times(self.axes, matrix), turning=_times(self.turning, matrix))
+
+    def weighted(self, weights: Array) -> "Frames":
+        """Multiply each component by a constant."""
+        return self._replace(
+            axes=self.axes * weights[:, None], turning=self.turning * weights[:, None, None]
+        )
+
+    def modulated(self, amplitude: Array, slope: Array) -> "Frames":
+        """Read a U in place of U, given a (n,) and its derivatives (n, d)."""
+        turning = amplitude[:, None, None, None] * self.turning
+        turning += slope[:, None, :, None] * self.axes[:, :, None]
+        return self._replace(axes=amplitude[:, None, None] * self.axes, turning=turning)
+
+
+def _times(vectors: Array, matrix: Array) -> Array:
+    return np.einsum("ij,...j->...i", matrix, vectors, optimize=True)
+
+
+def _columns(count: int, *shape: int) -> Array:
+    """Zeros of shape (count, *shape), stored with the sites innermost, where NumPy is quick."""
+    return np.moveaxis(np.zeros((*shape, count)), -1, 0)
+
+
+def surface_frames(sites: Sites, layout: Layout) -> Frames:
+    """The frames of sites on their own surface, with the network's centre as origin."""
+    components, directions = layout
+    count = len(sites)
+    axes = _columns(count, len(components), 3)
+    tangents = _columns(count, len(directions), 3)
+    turning = _columns(count, len(components), len(directions), 3)
+    for j, direction in enumerate(directions):
+        tangents[:, j] = sites.axes[:, AXES.index(direction)]
+    for i, component in enumerate(components):
+        axes[:, i] = sites.axes[:, AXES.index(component)] if component in AXES else (1, 0, 0)
+        if not sites.surface.geographic:
+            continue
+        # Carried along a great circle, the forward axis dips and the up axis leans forward.
+        for j, direction in enumerate(directions):
+            if component == direction:
+                turning[:, i, j] = sites.axes[:, 2] / -EARTH_RADIUS
+            elif component == "up":
+                turning[:, i, j] = tangents[:, j] / EARTH_RADIUS
+    return Frames(sites.position - sites.surface.centre, axes, tangents, turning)
+
+
+def map_frames(sites: Sites, layout: Layout, projection: str) -> Frames:
+    """The frames of geographic sites on a map, which has no vertical."""
+    components, directions = layout
+    mapped, count = project(sites, projection), len(sites)
+    east = mapped.steps[:, 0] - 1j * mapped.steps[:, 1]
+    east /= np.abs(east)
+    frames = Frames(
+        _columns(count, 3),
+        _columns(count, len(components), 3),
+        _columns(count, len(directions), 3),
+        _columns(count, len(components), len(directions), 3),
+    )
+
+    def store(vectors: Array, numbers: Array) -> None:
+        vectors[:, 0], vectors[:, 1] = numbers.real, numbers.imag
+
+    store(frames.position, mapped.position)
+    for j, direction in enumerate(directions):
+        store(frames.tangents[:, j], mapped.steps[:, AXES.index(direction)])
+    for i, component in enumerate(components):
+        if component == "scalar":
+            frames.axes[:, i, 0] = 1
+        elif component in HORIZONTAL:
+            axis = east if component == "east" else 1j * east
+            store(frames.axes[:, i], axis)
+            for j, direction in enumerate(directions):
+                store(frames.turning[:, i, j], 1j * axis * mapped.spin[:, AXES.index(direction)])
+    return frames

@@ -1,0 +1,197 @@
+"""The large-scale solver: many small kriging problems, blended by a smooth partition of unity.
+
+Each patch holds every station near its cell and a thinning sample of all the others, so neighbouring
+patches agree where they overlap. The blend has two continuous derivatives, and the strain is its
+exact derivative. Time and memory grow in step with the number of stations.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from .._runtime import in_threads, require_memory, serial_blas
+from .._typing import Array, Channels, Indices
+from ..geodesy.projection import project
+from ..geodesy.surface import Sites
+from ..model.data import Data, Functional, Model
+from ..model.frames import HORIZONTAL
+from .cells import Cell, Neighbours
+from .dense import Dense
+from .factor import Design
+from .field import Nodes
+from .sampling import station_scales
+from .solution import HeldOut, Solution
+
+#: The stations of a patch, for 1, 2 and more rows a station; and the share that its cell may reach.
+_STATIONS, _CORE = (500, 400, 330), 0.55
+
+
+def _on_map(sites: Sites) -> tuple[Array, Array]:
+    """Map positions (2, n), and the move (2, 2, n) on the map for a metre east and north."""
+    if not sites.surface.geographic:
+        return sites.position.T[:2], np.broadcast_to(np.eye(2)[..., None], (2, 2, len(sites)))
+    position, steps, _ = project(sites, "stereographic")
+    return np.array([position.real, position.imag]), np.stack([steps.real.T, steps.imag.T], axis=1)
+
+
+def _station_points(functional: Functional) -> Array:
+    return _on_map(functional.sites)[0].reshape(2, -1, len(functional)).mean(axis=1)
+
+
+class Patches(Solution):
+    """Patches are solved when first needed; :meth:`solved` does all that hold stations."""
+
+    uncertain = True
+    solver = "patches"
+
+    def __init__(self, model: Model, data: Data) -> None:
+        self.model, self.data = model, data
+        self.design = Design(data.design(model.trend))
+        self.size = _STATIONS[min(data.values.size // len(data), 3) - 1]
+        self.points = np.hstack([_station_points(one.functional) for one in data.sets])
+        self.root = Cell.tree(self.points, int(_CORE * self.size))
+        self.neighbours = Neighbours(self.points, station_scales(data))
+        #: For each cell: its stations, their coefficients and the trend's.
+        self._solved: dict[Cell, tuple[Indices, Array, Array]] = {}
+
+    def solved(self) -> Patches:
+        cells = [cell for cell, _ in self.root.leaves(self.points, np.arange(len(self.data)))]
+        with serial_blas():
+            in_threads(self._coefficients, cells, "Solving")
+        return self
+
+    def _stations(self, cell: Cell) -> Indices:
+        return (
+            self._solved[cell][0] if cell in self._solved else self.neighbours.of(cell, self.size)
+        )
+
+    def _patch(self, cell: Cell) -> Dense:
+        stations = self._stations(cell)
+        patch = Dense(self.model, self.data[stations], check=cell not in self._solved)
+        self._solved[cell] = stations, patch.coefficients, patch.trend_coefficients
+        return patch
+
+    def _coefficients(self, cell: Cell) -> tuple[Indices, Array, Array]:
+        if cell not in self._solved:
+            self._patch(cell)
+        return self._solved[cell]
+
+    def _patch_mean(self, cell: Cell, sites: Sites, channels: Channels) -> Array:
+        stations, coefficients, trend = self._coefficients(cell)
+        basis = self.model.trend.basis(sites, channels)
+        sources = self.data[stations].sources(coefficients)
+        kernel = sum(self.model.kernel.apply(sites, channels, some) for some in sources)
+        return kernel + basis @ trend[: basis.shape[-1]]
+
+    def _each_cell(
+        self, points: Array, work: Callable[[Cell, Indices], Array], task: str
+    ) -> list[tuple[Cell, Indices, Array]]:
+        leaves = list(self.root.leaves(points, np.arange(points.shape[1])))
+        with serial_blas():
+            return in_threads(lambda leaf: (*leaf, work(*leaf)), leaves, task)
+
+    def _blend(
+        self,
+        points: Array,
+        shape: tuple[int, ...],
+        work: Callable[[Cell, Indices], Array],
+        task: str,
+    ) -> Array:
+        """The weighted mean over cells of ``work(cell, index) -> (*shape, len(index))``."""
+        result, total = np.zeros((*shape, points.shape[1])), np.zeros(points.shape[1])
+        for cell, index, values in self._each_cell(points, work, task):
+            weight, _ = cell.weight(points[:, index])
+            result[..., index] += weight * values
+            total[index] += weight
+        return result / total
+
+    def mean(self, sites: Sites, channels: Channels) -> Array:
+        slopes = [c.split("/") for c in channels if c.partition("/")[2] in HORIZONTAL]
+        needed = tuple(dict.fromkeys([*(component for component, _ in slopes), *channels]))
+        points, steps = _on_map(sites)
+        # The sums of w f and w over cells, and the parts of their derivatives that come from w.
+        values = np.zeros((len(needed) + 1, len(sites)))
+        change = np.zeros((2 * bool(slopes), *values.shape))
+        for cell, index, part in self._each_cell(
+            points, lambda cell, index: self._patch_mean(cell, sites[index], needed), "Predicting"
+        ):
+            weight, gradient = cell.weight(points[:, index])
+            part = np.vstack([part, np.ones(len(index))])
+            values[:, index] += weight * part
+            if slopes:
+                change[..., index] += (
+                    np.einsum("dan,an->dn", steps[..., index], gradient)[:, None] * part
+                )
+        result = values[:-1] / values[-1]
+        for component, direction in slopes:
+            row, moved = needed.index(component), change[HORIZONTAL.index(direction)]
+            result[needed.index(f"{component}/{direction}")] += (
+                moved[row] - result[row] * moved[-1]
+            ) / values[-1]
+        return result[[needed.index(channel) for channel in channels]]
+
+    def evaluate(self, functional: Functional) -> Array:
+        values = self.mean(functional.sites, functional.channels)
+        return functional.read(values).reshape(functional.rows, -1)
+
+    def errors(self, functional: Functional) -> Array:
+        return self._blend(
+            _station_points(functional),
+            (functional.rows,) * 2,
+            lambda cell, index: self._patch(cell).errors(functional[index]),
+            "Uncertainty",
+        )
+
+    def joint_errors(self, functional: Functional) -> Array:
+        """From one dense solution, on the stations of the patches that the functional touches."""
+        points = _station_points(functional)
+        leaves = self.root.leaves(points, np.arange(points.shape[1]))
+        stations = np.unique(np.concatenate([self._stations(cell) for cell, _ in leaves]))
+        require_memory(
+            20.0 * (len(stations) * self.data.values.size / len(self.data)) ** 2,
+            f"The joint uncertainty of points near {len(stations):,} stations",
+            "Ask for a smaller area at a time.",
+        )
+        return Dense(self.model, self.data[stations]).joint_errors(functional)
+
+    def grid_mean(self, nodes: Nodes, channels: Channels) -> Array:
+        rows, columns = nodes.wanted_indices()
+        result = np.full((len(channels), *nodes.shape), np.nan)
+        result[:, rows, columns] = self.mean(nodes.at(rows, columns), channels)
+        return result
+
+    def grid_covariance(self, nodes: Nodes, channels: Channels) -> Array:
+        rows, columns = nodes.wanted_indices()
+
+        def work(cell: Cell, index: Indices) -> Array:
+            part, *places = nodes.around(rows[index], columns[index])
+            return (
+                self._patch(cell).grid_covariance(part, channels)[:, :, *places].astype(np.float32)
+            )
+
+        shape = (len(channels),) * 2
+        points, _ = _on_map(nodes.at(rows, columns))
+        result = np.full(shape + nodes.shape, np.nan, np.float32)
+        result[:, :, rows, columns] = self._blend(points, shape, work, "Uncertainty")
+        return result
+
+    def held_out(self, folds: Sequence[Indices] | None = None) -> HeldOut | None:
+        """Each station left out of its patches in closed form. Larger folds are refitted."""
+        if folds is not None or any(one.errors.ndim == 2 for one in self.data.sets):
+            return None
+        width = max(len(one.values) for one in self.data.sets)
+
+        def by_station(data: Data) -> tuple[Indices, Indices]:
+            row = np.concatenate([np.repeat(np.arange(len(s.values)), len(s)) for s in data.sets])
+            return row, data.station
+
+        def work(cell: Cell, index: Indices) -> Array:
+            patch = self._patch(cell)
+            table = np.zeros((2, width, len(patch.data)))
+            table[:, *by_station(patch.data)] = patch.held_out()
+            return table[..., np.searchsorted(self._stations(cell), index)]
+
+        table = self._blend(self.points, (2, width), work, "Cross-validation")
+        return HeldOut(*table[:, *by_station(self.data)])

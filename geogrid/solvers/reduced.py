@@ -1,0 +1,148 @@
+"""Least squares on a reduced basis: kernels at chosen nodes, or the leading singular vectors."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from .._runtime import batches, require_memory
+from .._typing import Array
+from ..model.data import Data, Functional, Model
+from .factor import Design, SingularError, check_condition
+from .solution import Expansion
+
+
+def _whiten(data: Data, model: Model, rows: Array, transposed: bool = False) -> Array:
+    """L⁻¹ or L⁻ᵀ times the rows (N, m), the noise being L Lᵀ. No noise counts as equal weights."""
+    noises = [one.noise(model) for one in data.sets]
+    if not any(noise.any() for noise in noises):
+        return rows
+    pieces = []
+    for (one, span), noise in zip(data.spans(), noises, strict=True):
+        blocks = noise[None] if noise.ndim == 2 else np.moveaxis(noise, -1, 0)
+        try:
+            inverse = np.linalg.inv(np.linalg.cholesky(blocks))
+        except np.linalg.LinAlgError:
+            raise SingularError(
+                "Least squares cannot weight an observation whose sigma is zero. Give positive "
+                "sigmas, or none."
+            ) from None
+        inverse = inverse.swapaxes(1, 2) if transposed else inverse
+        grouped = rows[span].reshape(blocks.shape[1], len(blocks), -1).swapaxes(0, 1)
+        pieces.append((inverse @ grouped).swapaxes(0, 1).reshape(one.values.size, -1))
+    return np.vstack(pieces)
+
+
+class Spectrum:
+    """The singular values of the weighted system, once the trend is taken out.
+
+    Parameters
+    ----------
+    nodes
+        Where the kernels are centred.
+    damped
+        Whether the kernel's norm of the coefficients is penalised, as kriging does. With the
+        nodes at the stations, the solution is then the dense one.
+    balanced
+        Whether the coefficients are orthogonal to the trend at the nodes; with a constant trend,
+        whether they sum to zero. Damping implies it.
+    """
+
+    def __init__(
+        self, model: Model, data: Data, nodes: Functional, *, damped: bool, balanced: bool = False
+    ) -> None:
+        count, unknowns = data.values.size, nodes.rows * len(nodes)
+        require_memory(
+            8.0 * unknowns * (5 * count + 4 * unknowns),
+            f"Least squares on {len(data):,} stations and {len(nodes):,} nodes",
+            "Use fewer nodes, or the default options, which scale to millions of points.",
+        )
+        self.model, self.data, self.nodes, self.damped = model, data, nodes, damped
+        self.design = Design(data.design(model.trend))
+        system = _whiten(data, model, data.cross_covariance(model.kernel, nodes).T)
+        allowed = None
+        if damped or balanced:
+            trend = nodes.read(model.trend.basis(nodes.sites, nodes.channels))
+            allowed = linalg.null_space(trend.T) if trend.size else np.eye(unknowns)
+        if damped and allowed is not None:
+            values, vectors = np.linalg.eigh(
+                allowed.T @ nodes.covariance(model.kernel, nodes) @ allowed
+            )
+            kept = np.abs(values) > 1e-14 * np.abs(values).max(initial=0)
+            allowed = allowed @ vectors[:, kept] / np.sqrt(np.abs(values[kept]))
+        self.q, self.r = np.linalg.qr(_whiten(data, model, self.design.basis))
+        self.overlap = self.q.T @ system
+        system -= self.q @ self.overlap
+        system = system if allowed is None else system @ allowed
+        left, values, right = linalg.svd(system, full_matrices=False)
+        rank = min(len(values), count - len(self.r))
+        self.left, self.values = left[:, :rank], values[:rank]
+        self.right = right[:rank].T if allowed is None else allowed @ right[:rank].T
+
+    def count(self, limit: float, by: str) -> int:
+        """How many singular values a ``"count"``, ``"ratio"`` or ``"variance"`` limit keeps."""
+        if by == "count":
+            return min(int(limit), len(self.values))
+        if by == "ratio":
+            return int(np.sum(self.values >= limit * self.values.max(initial=0)))
+        explained = np.cumsum(self.values**2)
+        return int(np.sum(explained - self.values**2 < limit * explained.max(initial=0)))
+
+
+class Reduced(Expansion):
+    """The solution from the first ``keep`` singular values, or from all.
+
+    Its uncertainty is the error that the model expects of this linear estimator, so it counts what
+    the basis cannot represent as well as the noise.
+    """
+
+    solver = "least squares"
+
+    def __init__(
+        self, spectrum: Spectrum, keep: int | None = None, *, uncertain: bool = True
+    ) -> None:
+        self.spectrum, self.uncertain = spectrum, uncertain
+        self.model, self.data, self.design = spectrum.model, spectrum.data, spectrum.design
+        values = spectrum.values[:keep]
+        if values.size and not spectrum.damped:
+            check_condition(values[-1] / values[0])
+        inverse = values / (values**2 + spectrum.damped)
+        #: The data's weights in each mode, and each mode's node and trend coefficients.
+        self._analysis = _whiten(
+            self.data, self.model, np.hstack([spectrum.left[:, :keep], spectrum.q]), True
+        )
+        modes = spectrum.right[:, :keep] * inverse
+        self._to_nodes = np.hstack([modes, np.zeros((len(modes), len(spectrum.r)))])
+        self._to_trend = np.linalg.solve(
+            spectrum.r, np.hstack([-spectrum.overlap @ modes, np.eye(len(spectrum.r))])
+        )
+        amplitudes = self.data.values @ self._analysis
+        #: One for each row of the nodes.
+        self.coefficients = self._to_nodes @ amplitudes
+        self.trend_coefficients = self.design.to_basis @ self._to_trend @ amplitudes
+        self.sources = [spectrum.nodes.spread(self.coefficients)]
+
+    @cached_property
+    def _mode_covariance(self) -> Array:
+        from scipy import sparse
+
+        rows, columns, values = self.data.noise(self.model)
+        product = sparse.coo_array((values, (rows, columns))).tocsr() @ self._analysis
+        for one, span in self.data.spans():
+            block = product[span].reshape(len(one.values), len(one), -1)
+            for batch in batches(len(one), 2**21 // self.data.values.size):
+                part = one.functional[np.arange(batch.start, batch.stop)]
+                cross = self.data.cross_covariance(self.model.kernel, part) @ self._analysis
+                block[:, batch] += cross.reshape(len(block), len(part), -1)
+        return self._analysis.T @ product
+
+    def _error_terms(self, functional: Functional) -> Sequence[tuple[Array, Array]]:
+        kernel = self.model.kernel
+        gain = functional.covariance(kernel, self.spectrum.nodes) @ self._to_nodes
+        gain += self._trend_rows(functional) @ self._to_trend
+        cross = self.data.cross_covariance(kernel, functional) @ self._analysis
+        half = gain @ self._mode_covariance / 2 - cross
+        return (gain, half), (half, gain)

@@ -1,0 +1,75 @@
+"""Subsets of a large network that still hold every scale of it."""
+
+from itertools import count
+
+import numpy as np
+
+from .._typing import Array, Indices
+from ..model.data import Data
+
+#: Data of up to this many rows are tuned whole; larger ones in subsets of the second size.
+_WHOLE_ROWS, _SUBSET_ROWS = 1400, 700
+_SUBSETS_A_SCALE = 8
+
+
+def station_scales(data: Data) -> Array:
+    """The size of the largest cell of an octree that each station is the first in, in metres.
+
+    The stations whose scale is s or more cover the network at a spacing of about s. Each set of
+    observations and each fault block is ranked alone, so that many of one do not hide another.
+    """
+    position = data.position - data.position.min(axis=0)
+    size = position.max() or 1.0
+    cells = (position * ((2**21 - 1) / size)).astype(np.int64)
+    code = np.zeros(len(position), np.int64)
+    for bit in range(21):
+        code |= ((cells >> bit) & 1) @ (np.array([1, 2, 4]) << 3 * bit)
+    family = np.concatenate(
+        [
+            one.functional.sites.block[: len(one)] * len(data.sets) + i
+            for i, one in enumerate(data.sets)
+        ]
+    )
+    order = np.lexsort((code, family))
+    parted = code[order][1:] ^ code[order][:-1]
+    level = np.where(np.diff(family[order]), 21, np.frexp(parted.astype(float))[1].clip(1) // 3)
+    scales = np.empty(len(position))
+    scales[order] = size * 2.0 ** (np.append(21, level) - 21)
+    return scales
+
+
+def compact_groups(position: Array, stations: Indices, size: int) -> list[Indices]:
+    """Split stations into the fewest groups of neighbours with at most ``size`` in each."""
+    parts = -(-len(stations) // size)
+    if parts <= 1:
+        return [np.sort(stations)]
+    points = position[stations]
+    cut = len(stations) * (parts // 2) // parts
+    order = np.argpartition(points[:, points.std(axis=0).argmax()], cut)
+    return [
+        group
+        for half in (order[:cut], order[cut:])
+        for group in compact_groups(position, stations[half], size)
+    ]
+
+
+def tuning_subsets(data: Data) -> list[Data]:
+    """Subsets whose likelihoods, summed, stand for that of the whole at a bounded cost.
+
+    There are groups of neighbours, then groups from a network thinned eightfold, and so on until
+    one group spans it all.
+    """
+    if data.values.size <= _WHOLE_ROWS:
+        return [data]
+    size = _SUBSET_ROWS * len(data) // data.values.size
+    shuffled = np.random.default_rng(0).permutation(len(data))  # so that ties fall evenly
+    ranked = shuffled[np.argsort(-station_scales(data)[shuffled], kind="stable")]
+    subsets = []
+    for level in count():
+        groups = compact_groups(data.position, ranked[: max(len(data) // 8**level, size)], size)
+        most = _SUBSETS_A_SCALE if level == 0 else _SUBSETS_A_SCALE // 2
+        chosen = np.unique(((np.arange(most) + 0.5) * len(groups) / most).astype(int))
+        subsets += [data[groups[i]] for i in chosen]
+        if len(groups) == 1:
+            break
+    return subsets

@@ -1,0 +1,164 @@
+"""A model fitted to data: a trend plus a weighted sum of kernels."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._runtime import batches, in_threads, serial_blas
+from .._typing import Array, Channels, Indices
+from ..geodesy.surface import Sites
+from ..model.data import Data, Functional, Model
+from ..model.kernel import Sources
+from .factor import Design
+from .field import Field, Nodes
+from .grid_covariance import lattice_covariance
+from .grid_mean import fast_mean
+
+
+class HeldOut(NamedTuple):
+    """For each row, observed − predicted, and the variance of that (field plus noise)."""
+
+    residual: Array
+    variance: Array
+
+
+class Solution(Field):
+    """What every solver returns."""
+
+    model: Model
+    data: Data
+
+    @property
+    def differentiable(self) -> bool:  # type: ignore[override]
+        return self.model.kernel.differentiable
+
+    @abstractmethod
+    def evaluate(self, functional: Functional) -> Array:
+        """The estimate of each row, (r, n)."""
+
+    @abstractmethod
+    def errors(self, functional: Functional) -> Array:
+        """The error covariance of each station's rows, (r, r, n)."""
+
+    @abstractmethod
+    def joint_errors(self, functional: Functional) -> Array:
+        """The error covariance of all rows, (r n, r n)."""
+
+    def held_out(self, folds: Sequence[Indices] | None = None) -> HeldOut | None:
+        """Leave out each fold of stations (or each station), in closed form if there is one."""
+        return None
+
+    def mean(self, sites: Sites, channels: Channels) -> Array:
+        return self.evaluate(Functional(sites, channels))
+
+    def covariance(self, sites: Sites, channels: Channels) -> Array:
+        return self.errors(Functional(sites, channels))
+
+    design: Design
+
+    def unseen(self, rows: Array) -> Array:
+        """Whether each row of trend terms depends on a coefficient that the data cannot see."""
+        leak = np.linalg.norm(self.design.padded(rows) @ self.design.unseen, axis=-1)
+        return leak > 1e-6 * np.linalg.norm(rows, axis=-1) + 1e-19
+
+    def undetermined(self, sites: Sites, channels: Channels, weights: Array) -> Array | None:
+        if not self.design.unseen.size:
+            return None
+        return self.unseen(np.tensordot(weights, self.model.trend.basis(sites, channels), 1))
+
+
+class Expansion(Solution):
+    """A solution with one set of coefficients for the whole region."""
+
+    sources: list[Sources]
+    #: The coefficients of the trend's columns, and after them those of the biases.
+    trend_coefficients: Array
+
+    def trend_mean(self, sites: Sites, channels: Channels) -> Array:
+        basis = self.model.trend.basis(sites, channels)
+        return np.einsum("cnp,p->cn", basis, self.trend_coefficients[: basis.shape[-1]])
+
+    def evaluate(self, functional: Functional) -> Array:
+        def part(batch: slice) -> Array:
+            sites, channels = functional.sites[batch], functional.channels
+            total = self.trend_mean(sites, channels)
+            for sources in self.sources:
+                total += self.model.kernel.apply(sites, channels, sources)
+            return total
+
+        with serial_blas():
+            parts = in_threads(part, batches(len(functional.sites), 2**13))
+        return functional.read(np.concatenate(parts, axis=1)).reshape(functional.rows, -1)
+
+    def _error_terms(self, functional: Functional) -> Sequence[tuple[Array, Array]]:
+        """Pairs (a, b) such that the rows' error covariance is their prior one plus Σ a bᵀ."""
+        raise NotImplementedError
+
+    def _trend_rows(self, functional: Functional) -> Array:
+        rows = functional.read(self.model.trend.basis(functional.sites, functional.channels))
+        return self.design.padded(rows) @ self.design.to_basis
+
+    def errors(self, functional: Functional) -> Array:
+        kernel, rows = self.model.kernel, functional.rows
+
+        def part(batch: slice) -> Array:
+            chosen = functional[np.arange(batch.start, batch.stop)]
+            count = len(chosen)
+            if chosen.weights is None:
+                total = kernel.diagonal(chosen.sites, chosen.channels)
+            else:
+                prior = chosen.covariance(kernel, chosen).reshape(rows, count, rows, count)
+                total = np.einsum("injn->ijn", prior)
+            for a, b in self._error_terms(chosen):
+                a, b = (term.reshape(rows, count, -1).swapaxes(0, 1) for term in (a, b))
+                total = total + np.moveaxis(a @ b.swapaxes(1, 2), 0, -1)
+            return total
+
+        if not len(functional):
+            return np.zeros((rows, rows, 0))
+        size = max(2**20 // self.data.values.size, 512) // rows
+        steps = batches(len(functional), size if functional.weights is None else min(size, 128))
+        with serial_blas():
+            return np.concatenate(in_threads(part, steps, "Uncertainty"), axis=-1)
+
+    def joint_errors(self, functional: Functional) -> Array:
+        prior = functional.covariance(self.model.kernel, functional)
+        return sum((a @ b.T for a, b in self._error_terms(functional)), prior)
+
+    def grid_mean(self, nodes: Nodes, channels: Channels) -> Array:
+        pairs = np.prod(nodes.shape) * sum(len(sources.sites) for sources in self.sources)
+        if nodes.exact or min(nodes.shape) < 48 or pairs < 2e7:
+            return super().grid_mean(nodes, channels)
+        return fast_mean(self, nodes, channels)
+
+    def grid_covariance(self, nodes: Nodes, channels: Channels) -> Array:
+        if nodes.exact or min(nodes.shape) < 16 or len(nodes.wanted_indices()[0]) < 4000:
+            return super().grid_covariance(nodes, channels)
+        return lattice_covariance(
+            lambda sites: self.covariance(sites, channels), nodes, self.data.position
+        )
+
+
+def leave_out(
+    precision: Array, coefficients: Array, data: Data, folds: Sequence[Indices] | None
+) -> HeldOut | None:
+    """Rows B, when left out, have the residuals P_BB⁻¹ α_B and the covariance P_BB⁻¹."""
+    if any(one.errors.ndim == 2 for one in data.sets):
+        return None  # that would predict the noise as well, from the noise that it is tied to
+    if folds is None:
+        groups = [np.arange(r.start, r.stop).reshape(s.values.shape).T for s, r in data.spans()]
+    else:
+        groups = [np.flatnonzero(np.isin(data.station, fold))[None] for fold in folds]
+    result = HeldOut(*np.full((2, len(coefficients)), np.nan))
+    for rows in groups:
+        values, vectors = np.linalg.eigh(precision[rows[:, :, None], rows[:, None, :]])
+        # A block is singular if the other stations cannot determine the trend without it.
+        lost = np.abs(values) <= 1e-13 * np.abs(np.diag(precision)).max()
+        inverse = (vectors / np.where(lost, np.nan, values)[:, None]) @ vectors.swapaxes(1, 2)
+        result.residual[rows] = np.einsum("gij,gj->gi", inverse, coefficients[rows])
+        result.variance[rows] = np.einsum("gii->gi", inverse)
+    return result

@@ -1,0 +1,27 @@
+"""The choice of solver."""
+
+from ..model.data import Data, Model
+from .dense import Dense
+from .likelihood import maximize_likelihood
+from .patches import Patches
+
+SOLVERS = ("auto", "dense", "patches")
+#: The most rows that ``"auto"`` solves densely: a matrix of 0.6 GB.
+_DENSE_ROWS = 8500
+
+
+def solve(
+    model: Model, data: Data, solver: str = "auto", *, rescale: bool = False
+) -> Dense | Patches:
+    """Fit a model. With ``rescale``, a factor common to all its variances is estimated too."""
+    correlated = any(one.errors.ndim == 2 for one in data.sets)
+    if solver == "patches" or (
+        solver == "auto" and data.values.size > _DENSE_ROWS and not correlated
+    ):
+        if rescale:
+            model = maximize_likelihood(lambda _: model, {}, data, rescale=True).model
+        return Patches(model, data).solved()
+    solution = Dense(model, data)
+    if rescale and solution.factor.freedom:
+        return solution.scaled(max(solution.variance_factor, 1e-100))
+    return solution
