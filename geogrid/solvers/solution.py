@@ -31,6 +31,7 @@ class Solution(Field):
 
     model: Model
     data: Data
+    design: Design
 
     @property
     def differentiable(self) -> bool:  # type: ignore[override]
@@ -58,12 +59,10 @@ class Solution(Field):
     def covariance(self, sites: Sites, channels: Channels) -> Array:
         return self.errors(Functional(sites, channels))
 
-    design: Design
-
-    def unseen(self, rows: Array) -> Array:
+    def unseen(self, rows: Array, rounding: float = 1e-19) -> Array:
         """Whether each row of trend terms depends on a coefficient that the data cannot see."""
         leak = np.linalg.norm(self.design.padded(rows) @ self.design.unseen, axis=-1)
-        return leak > 1e-6 * np.linalg.norm(rows, axis=-1) + 1e-19
+        return leak > 1e-6 * np.linalg.norm(rows, axis=-1) + rounding
 
     def undetermined(self, sites: Sites, channels: Channels, weights: Array) -> Array | None:
         if not self.design.unseen.size:
