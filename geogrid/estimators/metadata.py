@@ -1,6 +1,7 @@
 """The CF attributes of an output, and its record of how it was made."""
 
 import json
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -43,7 +44,11 @@ def attach_crs(dataset: xr.Dataset, surface: Surface) -> xr.Dataset:
     for variable in dataset.data_vars.values():
         variable.attrs["grid_mapping"] = "crs"
         variable.encoding["coordinates"] = None
-    return dataset.assign_coords(crs=((), np.int32(0), surface.crs.to_cf()))
+    with warnings.catch_warnings(action="ignore"):  # what CF's names cannot hold is in crs_wkt
+        mapping = surface.crs.to_cf()
+    if "azimuth_of_central_line" in mapping:  # CF checkers ask for it under this name too
+        mapping["azimuth"] = mapping["azimuth_of_central_line"]
+    return dataset.assign_coords(crs=((), np.int32(0), mapping))
 
 
 def _plain(value: Any) -> Any:
