@@ -19,6 +19,8 @@ from .. import __version__
 from . import console
 
 COMMANDS = [
+    "demo",
+    "strain",
     "fetch",
 ]
 

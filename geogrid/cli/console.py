@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, TextIO
 
+from .. import _runtime
+
 if TYPE_CHECKING:
     from ..io.table import Table
 
@@ -67,4 +69,12 @@ def working(description: str) -> Iterator[Callable[[float], None]]:
         redirect_stdout=sys.stdout.isatty(),
     ) as bar:
         task = bar.add_task(description, total=None)
-        yield lambda fraction: bar.update(task, total=1, completed=fraction)
+
+        def show_step(step: str, done: int, total: int) -> None:
+            bar.update(task, description=step, completed=done, total=total)
+
+        token = _runtime.progress.set(show_step)
+        try:
+            yield lambda fraction: bar.update(task, total=1, completed=fraction)
+        finally:
+            _runtime.progress.reset(token)

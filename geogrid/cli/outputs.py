@@ -70,7 +70,13 @@ def cluster(address: str | None) -> Iterator[None]:
 
 
 def save_grid(
-    model: Any, extent: Extent, path: Path, *, scheduler: str | None = None, **options: Any
+    model: Any,
+    extent: Extent,
+    path: Path,
+    *,
+    scheduler: str | None = None,
+    attributes: dict[str, str] | None = None,
+    **options: Any,
 ) -> xr.Dataset:
     """Write ``model.grid(..., **options)``, and return it for the summary and the figure.
 
@@ -82,10 +88,10 @@ def save_grid(
     with console.working("Gridding") as progress:
         if excess <= 1 and scheduler is None:
             grid = model.grid(shape=extent.shape, **options)
-            write_grid(grid, path)
+            write_grid(grid.assign_attrs(attributes or {}), path)
         else:
             lazy = model.grid(shape=extent.shape, chunks=_CHUNK, **options)
-            write_grid(lazy, path, progress=progress)
+            write_grid(lazy.assign_attrs(attributes or {}), path, progress=progress)
             thinning = max(math.sqrt(4 * excess), 1)
             shape = tuple(max(round(size / thinning), 2) for size in extent.shape)
             grid = model.grid(shape=shape, **options)

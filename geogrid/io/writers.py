@@ -103,32 +103,31 @@ def _as_text(cell: object) -> object:
 
 
 def _netcdf(grid: xr.Dataset, path: Path, progress: Progress | None) -> None:
+    """xarray writes all but the maps, which are then filled in tile by tile."""
     import netCDF4
 
-    lazy = [str(name) for name, variable in grid.data_vars.items() if variable.chunks]
+    maps = _layers(grid)[0]
     encoding = {name: {"_FillValue": None} for name in grid.coords}  # as CF asks
-    if not lazy:
-        grid.to_netcdf(path, engine="netcdf4", encoding=encoding)
-        return
-    grid.drop_vars(lazy).to_netcdf(path, engine="netcdf4", encoding=encoding)
+    grid.drop_vars(list(maps)).to_netcdf(path, engine="netcdf4", encoding=encoding)
     with netCDF4.Dataset(path, "a") as file:
         if "coordinates" in file.ncattrs():
             file.delncattr("coordinates")
-        for name in lazy:
-            variable = grid[name]
-            fill = np.nan if variable.dtype.kind == "f" else None
-            stored = file.createVariable(
-                name, variable.dtype, tuple(map(str, variable.dims)), fill_value=fill
-            )
+        for name, variable in maps.items():
+            dims = tuple(map(str, variable.dims))
+            stored = file.createVariable(str(name), "f8", dims, fill_value=np.nan)
             stored.setncatts(variable.attrs)
-            if "grid_mapping" in variable.encoding:
-                stored.grid_mapping = variable.encoding["grid_mapping"]
-            elif others := [str(c) for c in variable.coords if c not in variable.dims]:
-                stored.coordinates = " ".join(others)
-        for window, tile in tiles(grid[lazy], progress):
-            for name in lazy:
-                where = tuple(window[str(dim)] for dim in tile[name].dims)
-                file[name][where] = tile[name].to_numpy()
+            if scalars := set(map(str, variable.coords)) - {*dims, "crs"}:
+                stored.coordinates = " ".join(sorted(scalars))
+        ranges = {name: np.full(2, np.nan) for name in maps}
+        for window, tile in tiles(maps, progress):
+            for name, variable in tile.items():
+                values, (low, high) = variable.to_numpy(), ranges[name]
+                file[str(name)][tuple(window[str(dim)] for dim in variable.dims)] = values
+                ranges[name][0] = np.fmin.reduce(values, axis=None, initial=low)
+                ranges[name][1] = np.fmax.reduce(values, axis=None, initial=high)
+        for name, ends in ranges.items():
+            if np.isfinite(ends).all():
+                file[str(name)].actual_range = ends  # GMT scales its colours by this
 
 
 def _zarr(grid: xr.Dataset, path: Path, progress: Progress | None) -> None:
@@ -144,6 +143,8 @@ def _zarr(grid: xr.Dataset, path: Path, progress: Progress | None) -> None:
 def _layers(grid: xr.Dataset) -> tuple[xr.Dataset, str, str]:
     """The variables that are maps, and the names of their two dimensions."""
     maps = [name for name, variable in grid.data_vars.items() if variable.ndim == 2]
+    if not maps:
+        raise ValueError("A grid needs a variable with two dimensions.")
     rows, columns = grid[maps[0]].dims
     maps = [name for name in maps if grid[name].dims == (rows, columns)]
     return grid[maps], str(rows), str(columns)

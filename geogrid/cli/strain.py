@@ -1,0 +1,106 @@
+"""``geogrid strain``: from station velocities to a grid of strain rate."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from . import console, options
+from .velocities import (
+    Faults,
+    Method,
+    VelocityFile,
+    fit_arguments,
+    for_plotting,
+    make_estimator,
+    require_stations,
+)
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def strain(
+    file: VelocityFile,
+    output: options.Output = None,
+    plot: options.Plot = None,
+    method: Annotated[
+        Method, typer.Option(case_sensitive=False, help="`geogrid validate` ranks them for you.")
+    ] = Method.kriging,
+    faults: Faults = None,
+    region: options.Region = None,
+    spacing: options.Spacing = None,
+    max_distance: options.MaxDistance = None,
+    vertical: Annotated[
+        bool, typer.Option("--vertical", help="Also grid the vertical component.")
+    ] = False,
+    no_uncertainty: Annotated[
+        bool, typer.Option("--no-uncertainty", help="Leave out the standard deviations.")
+    ] = False,
+    format: options.Format = None,
+    columns: options.Columns = None,
+    units: options.VelocityUnits = None,
+    crs: options.Crs = None,
+    encoding: options.Encoding = None,
+    max_speed: options.MaxSpeed = None,
+    scheduler: options.Scheduler = None,
+) -> None:
+    """Grid velocities, strain rates and their uncertainties.
+
+    Every parameter of the method is estimated from the data, and recorded in the output.
+    """
+    if faults and method is not Method.kriging:
+        raise ValueError(f"--faults needs --method kriging; {method} has no fault blocks.")
+    from ..io.velocities import read_velocity_table
+    from .extent import choose_extent
+    from .outputs import check_outputs, cluster, default_output, save_figure, save_grid
+
+    output = output or default_output(file, "strain.nc")
+    check_outputs([file, faults], grid=output, figure=plot)
+    table, crs = read_velocity_table(
+        file,
+        format=format,
+        columns=columns,
+        units=units,
+        encoding=encoding,
+        max_speed=max_speed,
+        crs=crs,
+    )
+    if vertical:
+        if table.data["up"].isna().all():
+            raise ValueError(f"{file} has no verticals, or only placeholders. Omit --vertical.")
+        table.skip(table.data["up"].isna(), "no vertical, which --vertical needs")
+    console.report(table)
+    require_stations(table)
+    coordinates, data, errors = fit_arguments(table.data, ("east", "north", "up")[: 2 + vertical])
+    extent = choose_extent(coordinates, crs, region, spacing, max_distance)
+
+    model = make_estimator(method, crs, table.units["east"], faults)
+    with cluster(scheduler):
+        with console.working(f"Fitting {method}"):
+            model.fit(coordinates, data, **errors)
+        uncertainty = False if no_uncertainty else None
+        grid = save_grid(model, extent, output, scheduler=scheduler, uncertainty=uncertainty)
+    summarize(grid)
+    if plot:
+        from ..plot.sheets import strain_sheet
+
+        stations = for_plotting(table.data, crs)
+        save_figure(strain_sheet(grid, stations=stations, units=table.units["east"]), plot)
+
+
+def summarize(grid: "xr.Dataset") -> None:
+    """Print the range of the chief variables, and their usual uncertainty."""
+    import numpy as np
+
+    rows = []
+    for name in ("max_shear", "dilatation", "rotation"):
+        values = grid[name].to_numpy()
+        if np.isnan(values).all():
+            continue
+        row = [np.nanmin(values), np.nanmedian(values[::2, ::2]), np.nanmax(values)]
+        if f"{name}_std" in grid:
+            row.append(np.nanmedian(grid[f"{name}_std"][::2, ::2]))
+        rows.append([name, *(f"{number:,.1f}" for number in row)])
+    if rows:
+        unit = grid["max_shear"].attrs["units"].replace("1e-9", "nanostrain")
+        console.tabulate([unit, "least", "median", "greatest", "median std"][: len(rows[0])], rows)

@@ -1,0 +1,92 @@
+"""What the commands that take station velocities share."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from . import console
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from ..io.table import Table
+
+
+class Method(StrEnum):
+    """The ways from velocities to strain."""
+
+    kriging = "kriging"
+    elastic = "elastic"
+    triangulation = "triangulation"
+
+
+VelocityFile = Annotated[
+    Path,
+    typer.Argument(
+        metavar="FILE",
+        help="Station velocities: GLOBK, GMT, MIDAS, PBO, Strain_2D, StrainTool or a named table.",
+    ),
+]
+Faults = Annotated[
+    Path | None,
+    typer.Option(
+        "--faults",
+        metavar="FILE",
+        exists=True,
+        dir_okay=False,
+        help="GeoJSON of the blocks that faults divide, for kriging. Each moves on its own.",
+    ),
+]
+
+
+def make_estimator(method: Method, crs: str | None, units: str, faults: Path | None = None) -> Any:
+    """The method with its defaults. Only its own module is imported."""
+    if method is Method.kriging:
+        from ..estimators.kriging import Kriging
+
+        return Kriging(crs=crs, units=units, blocks=str(faults) if faults else None)
+    if method is Method.elastic:
+        from ..estimators.elastic import ElasticSpline
+
+        return ElasticSpline(crs=crs, units=units)
+    from ..estimators.triangulation import Triangulation
+
+    return Triangulation(crs=crs, units=units)
+
+
+def require_stations(table: "Table") -> None:
+    """Strain needs a triangle."""
+    count = len(table.data.drop_duplicates(["longitude", "latitude"]))
+    if count < 3:
+        raise ValueError(
+            f"Strain needs stations at three places or more; {table.path} has {count}."
+        )
+
+
+def fit_arguments(
+    stations: "pd.DataFrame", components: tuple[str, ...] = ("east", "north")
+) -> tuple[tuple, tuple, dict[str, Any]]:
+    """Coordinates, data and errors, as ``fit`` and ``cross_validate`` take them."""
+
+    def columns(*names: str) -> tuple:
+        return tuple(stations[name].to_numpy() for name in names)
+
+    errors: dict[str, Any] = {}
+    sigmas = [f"sigma_{component}" for component in components]
+    if stations[sigmas].notna().all(axis=None):
+        errors["sigma"] = columns(*sigmas)
+        if "correlation" in stations and stations["correlation"].any():
+            errors["correlation"] = stations["correlation"].to_numpy()
+    elif stations[sigmas].notna().any(axis=None):
+        console.warn("Not every component has sigmas, so none were used.")
+    return columns("longitude", "latitude"), columns(*components), errors
+
+
+def for_plotting(stations: "pd.DataFrame", crs: str | None) -> "pd.DataFrame":
+    """The stations, with their coordinates under the names that the grid has."""
+    from ..io.positions import is_geographic
+
+    plane = {"longitude": "easting", "latitude": "northing"}
+    return stations.rename(columns={} if is_geographic(crs) else plane).dropna(axis=1, how="all")
