@@ -8,10 +8,8 @@ from numpy.typing import ArrayLike
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 from scipy.special import chdtrc
 
+from .._runtime import require_memory
 from .stations import as_pairs, covariance_blocks, covariance_matrix, stack_blocks, styled_as
-
-# The aligned displacements are all correlated, so their covariance is a dense matrix.
-_MAX_STATIONS = 4000
 
 
 @dataclass(frozen=True, eq=False)
@@ -186,11 +184,12 @@ def _noise(sigma: Any, covariance: Any, valid: np.ndarray, epoch: str) -> np.nda
         return None
     if sigma is not None and covariance is not None:
         raise ValueError(f"Give sigma_{epoch} or covariance_{epoch}, not both.")
-    if valid.size > _MAX_STATIONS:
-        raise MemoryError(
-            f"The covariance of {valid.size} aligned stations is too large (the limit is "
-            f"{_MAX_STATIONS}). Align without uncertainties, or a part of the network at a time."
-        )
+    # Aligned displacements are all correlated, so their covariance is a dense matrix.
+    require_memory(
+        6 * 8.0 * (2 * valid.size) ** 2,
+        f"The covariance of {valid.size:,} aligned stations",
+        "Align without uncertainties, or a part of the network at a time.",
+    )
     if covariance is None:
         covariance = stack_blocks(covariance_blocks(sigma, None, valid.size))
     matrix = covariance_matrix(covariance, valid.size, f"covariance_{epoch}")

@@ -10,7 +10,9 @@ import numpy as np
 from scipy.spatial import Delaunay, QhullError
 from sklearn.base import clone
 
+from ..estimators.base import Gridder
 from ..geodesy.stations import as_pairs
+from ..geodesy.surface import parse_crs
 
 # The conditions of the paper's Table 1 (B2 and B5), for p = Σ Aᵢ pᵢ.
 _CONDITIONS = {
@@ -239,4 +241,25 @@ def _inner_points(stations: np.ndarray, rng: np.random.Generator, count: int = 6
 
 
 def _held_fixed(estimator: Any, stations: np.ndarray) -> Any:
-    return estimator
+    """A copy with nothing left to estimate."""
+    crs = parse_crs(getattr(estimator, "crs", None))
+    if crs is not None and crs.is_geographic:
+        raise ValueError(
+            "The frames of this test are those of a plane. Give projected coordinates in metres, "
+            "and an estimator with crs=None."
+        )
+    if not isinstance(estimator, Gridder):
+        return estimator
+    if not estimator.__sklearn_is_fitted__():
+        # Simulated displacements: waves about as long as the network is wide, and some noise.
+        rng = np.random.default_rng(0)
+        offset = (stations - stations.mean()) / np.std(stations)
+        waves, amplitudes, noise = (
+            rng.normal(size=(n, 2)) @ [1, 1j] for n in (50, 50, offset.size)
+        )
+        phases = np.outer(offset, waves).real + rng.uniform(0, 2 * np.pi, waves.size)
+        data = np.cos(phases) @ amplitudes + 0.3 * noise
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            estimator = clone(estimator).fit((stations.real, stations.imag), (data.real, data.imag))
+    return clone(estimator).set_params(**estimator._fitted_parameters())

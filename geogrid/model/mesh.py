@@ -1,0 +1,148 @@
+"""Triangles on the plane and the sphere, and linear interpolation inside them.
+
+One formula serves both surfaces. With the corners xᵢ as homogeneous vectors (on the plane, at
+height 1 above an origin; on the sphere, from its centre), the weights of a point x solve
+Σ wᵢ xᵢ = x. Interpolating Cartesian vectors with them reproduces every linear field, so a rigid
+rotation of the plane or of the Earth has exactly no strain.
+"""
+
+from functools import cached_property
+from itertools import chain
+
+import numpy as np
+from scipy.spatial import ConvexHull, KDTree, QhullError
+
+from .._typing import Array
+from ..geodesy.surface import EARTH_RADIUS, Sites
+
+#: A triangle with an angle below this, in degrees, is a line as far as rounding can tell.
+FLAT = 1e-5
+_EDGE = 1e-8  # a weight this far below zero still counts as on the edge
+
+
+class Mesh:
+    """Triangles, (m, 3) indices, between sites."""
+
+    def __init__(self, corners: Sites, triangles: Array) -> None:
+        self.corners, self.triangles = corners, triangles
+        self.spherical = corners.surface.geographic
+        self._points = corners.position[triangles]
+
+    @cached_property
+    def smallest_angle(self) -> Array:
+        """Of each triangle, in degrees; on the sphere, between the great circles."""
+        up = self.corners.axes[self.triangles, 2]
+        ahead, behind = (np.roll(self._points, step, axis=1) - self._points for step in (-1, 1))
+        sine = _dot(np.cross(ahead, behind), up)
+        cosine = _dot(ahead, behind) - _dot(ahead, up) * _dot(behind, up)
+        return np.degrees(np.arctan2(abs(sine), cosine)).min(axis=1)
+
+    @cached_property
+    def longest_side(self) -> Array:
+        """Of each triangle, in metres."""
+        chord = np.linalg.norm(self._points - np.roll(self._points, 1, axis=1), axis=2).max(axis=1)
+        if self.spherical:
+            return 2 * EARTH_RADIUS * np.arcsin(np.minimum(chord / (2 * EARTH_RADIUS), 1))
+        return chord
+
+    @cached_property
+    def centres(self) -> Array:
+        """The Cartesian centroid of each triangle, on the surface."""
+        mean = self._points.mean(axis=1)
+        if self.spherical:
+            return mean * EARTH_RADIUS / np.linalg.norm(mean, axis=1, keepdims=True)
+        return mean
+
+    @cached_property
+    def _slopes(self) -> Array:
+        """The Cartesian gradient of each corner's weight: (triangles, corners, 3)."""
+        first = self._points[:, 0]
+        ray = first if self.spherical else np.broadcast_to([0.0, 0.0, 1.0], first.shape)
+        # Sides in place of corners keep the inverse exact for a small triangle on a large Earth.
+        basis = np.stack([ray, *(self._points[:, i] - first for i in (1, 2))], axis=2)
+        slopes = np.linalg.inv(basis)
+        slopes[:, 0] -= slopes[:, 1] + slopes[:, 2]
+        return slopes
+
+    def weights(self, position: Array, triangle: Array) -> Array:
+        """The weights, (n, 3), of the corners of the given triangles at these positions."""
+        offset = position - self._points[triangle, 0]
+        return np.einsum("nij,nj->ni", self._slopes[triangle], offset) + np.array([1, 0, 0])
+
+    def locate(self, position: Array, block: int = 100_000) -> Array:
+        """The triangle that holds each position, or -1. On a shared edge, the first of them."""
+        radius = np.linalg.norm(self._points - self.centres[:, None], axis=2).max(axis=1)
+        if self.spherical:  # beyond a hemisphere, the corners' circle does not hold the sides
+            radius[radius > np.sqrt(2) * EARTH_RADIUS] = 2 * EARTH_RADIUS
+        found = np.full(len(position), len(radius))
+        known = np.flatnonzero(np.isfinite(position).all(axis=1))
+        for start in range(0, known.size, block):
+            rows = known[start : start + block]
+            tree = KDTree(position[rows], balanced_tree=False, compact_nodes=False)
+            near = tree.query_ball_point(self.centres, radius * (1 + 1e-6), return_sorted=False)
+            triangle = np.repeat(np.arange(len(near)), [len(each) for each in near])
+            point = rows[np.fromiter(chain.from_iterable(near), int, triangle.size)]
+            inside = (self.weights(position[point], triangle) >= -_EDGE).all(axis=1)
+            np.minimum.at(found, point[inside], triangle[inside])
+        return np.where(found < len(radius), found, -1)
+
+    def scalar_operator(self, sites: Sites, triangle: Array) -> Array:
+        """From values at the corners to the value and its two slopes: (n, 3, corners)."""
+        operator = self._weights_and_slopes(sites, triangle)
+        # On the sphere the weights sum to a little over 1, and a constant must stay constant.
+        total = operator.sum(axis=2, keepdims=True)
+        operator, total = operator / total[:, :1], total / total[:, :1]
+        operator[:, 1:] -= total[:, 1:] * operator[:, :1]
+        return operator
+
+    def vector_operator(self, sites: Sites, triangle: Array) -> Array:
+        """From horizontal vectors at the corners to the vector and its covariant derivatives.
+
+        The axes are site, component, (value, d/east, d/north), corner's component and corner.
+        """
+        scalar = self._weights_and_slopes(sites, triangle)
+        corner_axes = self.corners.axes[self.triangles[triangle], :2]
+        cosines = np.einsum("nax,nicx->naci", sites.axes, corner_axes)
+        operator = cosines[:, :2, None] * scalar[:, None, :, None]
+        if self.spherical:
+            # The interpolated vector leaves the surface a little. Projecting it back adds this.
+            radial = cosines[:, 2] * scalar[:, :1] / EARTH_RADIUS
+            operator[:, 0, 1] -= radial
+            operator[:, 1, 2] -= radial
+        return operator
+
+    def _weights_and_slopes(self, sites: Sites, triangle: Array) -> Array:
+        slopes = np.einsum("nax,nix->nai", sites.axes[:, :2], self._slopes[triangle])
+        return np.concatenate([self.weights(sites.position, triangle)[:, None], slopes], axis=1)
+
+
+def delaunay(sites: Sites) -> Array:
+    """The Delaunay triangles of distinct sites, as the top of a convex hull.
+
+    The hull is that of the sites on the sphere or, for the plane, on a paraboloid. Four stations
+    on one circle, as in any regular layout, admit two triangulations. The choice is made by the
+    stations' order, not by rounding errors, so that it is the same in every frame.
+    """
+    surface = sites.surface
+    offset = (sites.position - surface.centre) @ surface.frame.T / surface.extent
+    if len(offset) < 3:
+        return np.empty((0, 3), dtype=int)
+    spacing = KDTree(offset).query(offset, k=2)[0][:, 1]
+    tie_break = 1e-6 * spacing**2 * np.random.default_rng(0).random(len(offset))
+    # Minus half the squared chord is the height on the sphere too, stretched to be of order 1.
+    lifted = np.column_stack([offset[:, :2], tie_break - _dot(offset, offset) / 2])
+    depth = (EARTH_RADIUS / surface.extent) ** 2 if surface.geographic else np.inf
+    # A point below gives three stations, or a ring of them, a hull with a volume.
+    keel = lifted.mean(axis=0)
+    keel[2] = max(keel[2] - 1, -depth)
+    try:
+        hull = ConvexHull(np.vstack([lifted, keel]))
+    except QhullError:  # all on a line
+        return np.empty((0, 3), dtype=int)
+    outward = hull.equations[:, 2] - hull.equations[:, 3] / depth > 0
+    triangles = np.sort(hull.simplices[outward & (hull.simplices < len(lifted)).all(axis=1)])
+    return triangles[np.lexsort(triangles.T[::-1])].astype(int)
+
+
+def _dot(first: Array, second: Array) -> Array:
+    return np.einsum("...i,...i->...", first, second)

@@ -1,0 +1,86 @@
+"""A field that is linear inside each triangle of a mesh."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+
+from .._typing import Array, Channels, Indices
+from ..geodesy.surface import Sites
+from ..model.frames import HORIZONTAL
+from ..model.mesh import Mesh
+from .field import Field
+
+#: Stations nearer to each other than this share of the network's radius are at one place.
+_SAME_PLACE = 1e-6
+
+
+class PiecewiseLinear(Field):
+    """``values`` (k, n) at the mesh's corners, with their covariance (k n, k n) or None."""
+
+    def __init__(self, mesh: Mesh, components: Channels, values: Array, errors: Any) -> None:
+        self.mesh, self.components, self.uncertain = mesh, components, errors is not None
+        # Each triangle keeps its own 3 k numbers, and their covariance.
+        rows = np.hstack([mesh.triangles + i * values.shape[1] for i in range(len(values))])
+        self._values = values.ravel()[rows]
+        if errors is not None:
+            left, right = np.broadcast_arrays(rows[:, :, None], rows[:, None])
+            self._errors = np.asarray(errors[left.ravel(), right.ravel()]).reshape(left.shape)
+
+    def mean(self, sites: Sites, channels: Channels, triangle: Indices | None = None) -> Array:
+        triangle, operator = self._operator(sites, channels, triangle)
+        return np.einsum("ncj,nj->cn", operator, self._values[triangle])
+
+    def covariance(
+        self, sites: Sites, channels: Channels, triangle: Indices | None = None
+    ) -> Array:
+        triangle, operator = self._operator(sites, channels, triangle)
+        return np.moveaxis(operator @ self._errors[triangle] @ operator.swapaxes(1, 2), 0, -1)
+
+    def _operator(
+        self, sites: Sites, channels: Channels, triangle: Indices | None
+    ) -> tuple[Indices, Array]:
+        """Each site's triangle, and its channels as rows (n, c, 3 k); NaN where it has none."""
+        triangle = self.mesh.locate(sites.position) if triangle is None else triangle
+        inside = triangle >= 0
+        sites, own = sites[inside], triangle[inside]
+        if any(channel.startswith(HORIZONTAL) for channel in channels):
+            vector = self.mesh.vector_operator(sites, own)
+        rows = np.zeros((len(own), len(channels), len(self.components), 3))
+        for i, channel in enumerate(channels):
+            component, _, direction = channel.partition("/")
+            k, order = self.components.index(component), ("", *HORIZONTAL).index(direction)
+            if component in HORIZONTAL:
+                rows[:, i, :2] = vector[:, k, order]
+            else:
+                rows[:, i, k] = self.mesh.scalar_operator(sites, own)[:, order]
+        operator = np.full((len(inside), len(channels), self._values.shape[1]), np.nan)
+        operator[inside] = rows.reshape(-1, *operator.shape[1:])
+        return triangle, operator
+
+
+def first_at_same_place(sites: Sites) -> Indices:
+    """For each site, the number of the first one at its position."""
+    distinct, place = np.unique(sites.position, axis=0, return_inverse=True)
+    pairs = KDTree(distinct).query_pairs(_SAME_PLACE * sites.surface.extent, output_type="ndarray")
+    links = sparse.coo_array((np.ones(len(pairs)), pairs.T), shape=(len(distinct),) * 2)
+    group = connected_components(links, directed=False)[1][place.ravel()]
+    return np.unique(group, return_index=True)[1][group]
+
+
+def averaged(values: Array, errors: Array | None, first: Indices) -> tuple[Array, Any]:
+    """Weighted means at each shared position, put on its first station, and their covariance."""
+    components, count = values.shape
+    covariance: Any = errors
+    if errors is not None and errors.ndim == 3:
+        blocks = [[sparse.diags_array(entry) for entry in row] for row in errors]
+        covariance = sparse.block_array(blocks, format="csr")
+    variance = np.ones(values.size) if errors is None else covariance.diagonal()
+    weight = 1 / np.maximum(variance, 1e-20 * variance.max() or 1.0)
+    target = (first + count * np.arange(components)[:, None]).ravel()
+    weight /= np.bincount(target, weight)[target]
+    mean = sparse.csr_array((weight, (target, np.arange(values.size))), shape=(values.size,) * 2)
+    means = (mean @ values.ravel()).reshape(values.shape)
+    return means, None if errors is None else mean @ (mean @ covariance).T
