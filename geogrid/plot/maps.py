@@ -6,12 +6,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.collections import Collection, PolyCollection
 from matplotlib.ticker import MaxNLocator
 
 from .canvas import Canvas, add_key, canvas, coordinate_names, require
 from .colors import add_colorbar, color_scale, overflow, title_of, units_of
 from .crosses import principal_axes
 from .significance import insignificant
+
+_VEIL, _HATCH = (1, 1, 1, 0.55), "////"
 
 
 def field(
@@ -134,6 +137,23 @@ def contours(
     return page.ax
 
 
+def facets(table: xr.Dataset, variable: str, page: Canvas, triangles: np.ndarray) -> None:
+    """Colour triangles between the points of a canvas, and fade the insignificant ones."""
+    corners, values = np.c_[page.x, page.y][triangles], table[variable].to_numpy()
+    # Each triangle counts by its area, so that slivers do not set the scale.
+    area = abs(np.linalg.det(corners[:, 1:] - corners[:, :1]))
+    sample = np.repeat(values, np.round(20 * area / area.mean()).astype(int))
+    colors = color_scale(variable, sample, {})
+    patches = page.ax.tripcolor(page.x, page.y, triangles, facecolors=values, **colors)
+    patches.set(edgecolor="0.4", linewidth=0.25)
+    extend = overflow(values, *patches.get_clim())
+    add_colorbar(page.ax, patches, units_of(table[variable]), extend=extend)
+    page.ax.set_title(title_of(table[variable]))
+    if (faded := insignificant(table, variable, 0.95)).any():
+        veil = PolyCollection(list(corners[faded]), facecolor=_VEIL, hatch=_HATCH)
+        _finish_veil(page.ax, page.ax.add_collection(veil), 0.95)
+
+
 def _layers(grid: xr.Dataset, variable: str) -> xr.Dataset:
     """A variable and its uncertainty in memory, as ascending (north, east) arrays."""
     if not isinstance(grid, xr.Dataset):
@@ -161,8 +181,12 @@ def _fade(page: Canvas, faded: np.ndarray, confidence: float) -> None:
     # Padding carries the veil to the outer edge of the border cells.
     x, y = (np.r_[_edges(nodes)[0], nodes, _edges(nodes)[-1]] for nodes in (page.x, page.y))
     padded = np.pad(faded, 1, mode="edge").astype(float)
-    veil = page.ax.contourf(x, y, padded, [0.5, 1.5], colors=[(1, 1, 1, 0.55)], hatches=["////"])
+    veil = page.ax.contourf(x, y, padded, [0.5, 1.5], colors=[_VEIL], hatches=[_HATCH])
+    _finish_veil(page.ax, veil, confidence)
+
+
+def _finish_veil(ax: Axes, veil: Collection, confidence: float) -> None:
     veil.set(edgecolor="0.65", linewidth=0)
     if hasattr(veil, "set_hatch_linewidth"):  # Matplotlib 3.10
         veil.set_hatch_linewidth(0.3)
-    add_key(page.ax, [([], f"hatched: not significant at {100 * confidence:g}%")], "upper right")
+    add_key(ax, [([], f"hatched: not significant at {100 * confidence:g}%")], "upper right")

@@ -18,7 +18,9 @@ from matplotlib.figure import Figure
 
 from .arrows import velocities
 from .canvas import canvas, coordinate_names, require
-from .maps import contours, field, strain
+from .colors import units_of
+from .crosses import principal_axes
+from .maps import contours, facets, field, strain
 
 _WIDTH = 7.5  # inches
 _STYLE: dict = {
@@ -79,6 +81,35 @@ def contour_sheet(
     return figure
 
 
+def triangle_sheet(
+    strain: xr.Dataset, stations: pd.DataFrame, triangles: np.ndarray, *, title: str | None = None
+) -> Figure:
+    """Displacements in mm, and the shear, dilatation and rotation of each triangle of stations."""
+    if strain["second_invariant"].median() > 1000:
+        strain = strain.assign({name: _in_micro(strain[name]) for name in strain})
+    # Room round the network for the arrows, and below it for the keys.
+    low, high = (stations[["easting", "northing"]].agg(end) for end in ("min", "max"))
+    margin = (high - low).max()
+    window = pd.DataFrame([low - margin * np.array([0.1, 0.2]), high + margin * 0.1])
+    reach = np.hypot(stations["east"], stations["north"]) + 2.5 * stations.get("sigma_east", 0)
+    with sheet(window, 4, title) as (figure, axes):
+        velocities(stations, scale=reach.max() or None, units="mm", ax=axes[0]).set_title(
+            "Displacement"
+        )
+        page = canvas(stations, axes[0])
+        axes[0].triplot(page.x, page.y, triangles, color="0.8", linewidth=0.4)
+        if len(stations) <= 50:
+            style: dict = {"textcoords": "offset points", "size": 5, "parse_math": False}
+            for name, x, y in zip(stations["station"], page.x, page.y, strict=True):
+                axes[0].annotate(name[:16], (x, y), (2, 2), color="0.35", **style)
+        for ax, name in zip(axes[1:], ("max_shear", "dilatation", "rotation"), strict=True):
+            facets(strain, name, canvas(stations, ax), triangles)
+        principal_axes(strain, ax=axes[1])
+        for ax in axes:
+            ax.set(xlim=tuple(window["easting"]), ylim=tuple(window["northing"]))
+    return figure
+
+
 @contextmanager
 def sheet(
     source: xr.Dataset | pd.DataFrame, panels: int, title: str | None
@@ -113,6 +144,13 @@ def sheet(
             bar.tick_params(labelsize=_STYLE["xtick.labelsize"], width=0.5, length=2.5)
         if title:
             figure.suptitle(title, y=1 - 0.08 / size[1], fontsize=9, parse_math=False, wrap=True)
+
+
+def _in_micro(variable: xr.DataArray) -> xr.DataArray:
+    units = units_of(variable)
+    if "nano" not in units:
+        return variable
+    return (variable / 1000).assign_attrs(variable.attrs, units=units.replace("nano", "micro"))
 
 
 def _mark(ax: Axes, grid: xr.Dataset, stations: Stations) -> None:

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtri
 
-# These are lengths of vectors with several noisy components, so noise alone makes them positive.
-_COMPONENTS = {"max_shear": 2, "gamma": 2, "second_invariant": 3}
+# These are extremes over several noisy components, so noise alone moves them away from zero.
+_COMPONENTS = {"max_shear": 2, "gamma": 2, "second_invariant": 3, "e1": 3, "e2": 3}
 
 
 def chi_radius(confidence: float, dimensions: int) -> float:

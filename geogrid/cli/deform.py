@@ -1,0 +1,106 @@
+"""``geogrid deform``: finite strain between two surveys of one network."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from . import console, options
+
+
+def deform(
+    epoch1: Annotated[
+        Path, Argument(help="The first survey: station, easting, northing, and perhaps sigmas.")
+    ],
+    epoch2: Annotated[Path, Argument(help="The second survey, in any frame.")],
+    output: options.Output = None,
+    table: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="The strain of each triangle: .csv (the default) or .nc."),
+    ] = None,
+    plot: Annotated[
+        Path | None, Option(metavar="FILE", help="The figure: .png (the default), .pdf or .svg.")
+    ] = None,
+    displacements: Annotated[
+        Path | None, Option(metavar="FILE", help="Also write each station's displacement, in mm.")
+    ] = None,
+    stable: Annotated[
+        str | None,
+        Option(metavar="NAMES", help="The stations that define the frame: A,B,C. By default all."),
+    ] = None,
+    align: Annotated[
+        str,
+        Option(
+            metavar="rigid|similarity|none",
+            help="How the second survey is fitted on the first: rigid; similarity, if one has no "
+            "measured scale; or none, if they share a frame.",
+        ),
+    ] = "rigid",
+    sigma: Annotated[
+        float | None,
+        Option(metavar="MM", help="The standard deviation of coordinates that have none, in mm."),
+    ] = None,
+    sigma_units: Annotated[
+        str | None, Option(metavar="UNIT", help="The unit of the files' sigmas: mm, cm or m.")
+    ] = None,
+    triangle: Annotated[
+        list[str] | None,
+        Option(metavar="A,B,C", help="A triangle of your own; repeat it. By default Delaunay's."),
+    ] = None,
+    min_angle: Annotated[
+        float,
+        Option(metavar="DEGREES", min=0, max=59, help="Leave out triangles with a smaller angle."),
+    ] = 0.0,
+    region: options.Region = None,
+    spacing: options.Spacing = None,
+    crs: Annotated[
+        str | None,
+        Option(
+            "--crs",
+            metavar="CRS",
+            help="The system of the coordinates, such as EPSG:32639. By default local metres.",
+        ),
+    ] = None,
+    columns: options.Columns = None,
+    encoding: options.Encoding = None,
+) -> None:
+    """Finite strain between two surveys of a network, each in its own frame.
+
+    Stations are matched by name. It writes a table of the triangles, a grid and a figure, named
+    after EPOCH2 unless you name them. Dilatation, shear and principal strains do not depend on how
+    either frame is placed or turned; displacements and rotation are relative to the --stable
+    stations, and azimuths to the first frame.
+    """
+    from ..io.epochs import read_epoch
+    from ..io.writers import write_table
+    from ..plot.sheets import triangle_sheet
+    from .extent import choose_extent
+    from .outputs import check_outputs, default_output, save_figure, save_grid
+    from .surveys import Surveys, summarize
+
+    output = output or default_output(epoch2, "deformation.nc")
+    table = table or output.with_name(f"{output.stem}_triangles.csv")
+    plot = plot or output.with_suffix(".png")
+    check_outputs([epoch1, epoch2], grid=output, figure=plot, tables=[table, displacements])
+    first, second = (
+        read_epoch(path, crs=crs, columns=columns, encoding=encoding, sigma_units=sigma_units)
+        for path in (epoch1, epoch2)
+    )
+    surveys = Surveys(first, second, sigma)
+    extent = choose_extent(tuple(surveys.first.T), surveys.crs, region, spacing, "none")
+    stations, covariance = surveys.displacements(align, stable)
+    model = surveys.triangulate(stations, covariance, triangle, min_angle)
+    strain = model.triangle_strain(finite=True)
+    summarize(strain)
+
+    rows = strain.to_dataframe()[[*strain.coords, *strain.data_vars]]
+    for corner, names in enumerate(stations["station"].to_numpy()[model.triangles_].T):
+        rows.insert(corner, f"station_{corner + 1}", names)
+    write_table(rows, table)
+    console.say(f"Wrote {table}: strain in nanostrain, rotation in nanoradians")
+    if displacements:
+        write_table(stations, displacements)
+        console.say(f"Wrote {displacements}")
+    save_grid(model, extent, output, finite=True)
+    title = f"Deformation from {epoch1.name} to {epoch2.name}"
+    save_figure(triangle_sheet(strain, stations, model.triangles_, title=title), plot)

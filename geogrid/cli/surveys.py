@@ -1,0 +1,188 @@
+"""The steps of ``geogrid deform``, from two tables to a fitted triangulation."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._runtime import require_memory
+from .._typing import Array
+from ..estimators.triangulation import Triangulation
+from ..geodesy.alignment import align_epochs
+from ..geodesy.stations import covariance_blocks, stack_blocks
+from ..geodesy.strain import NANO
+from ..geodesy.surface import Surface, longitude_latitude
+from ..io.epochs import POSITION, SIGMAS, pair_by_name
+from ..io.positions import is_geographic
+from ..io.table import Table
+from ..plot.significance import insignificant
+from . import console
+
+Epoch = tuple[Table, str | None]
+
+
+class Surveys:
+    """The stations that two epochs share, on a plane, with their covariance if it is known."""
+
+    def __init__(self, first: Epoch, second: Epoch, sigma: float | None) -> None:
+        tables, self.crs = (first[0], second[0]), first[1]
+        paired = pair_by_name(*tables)
+        for table in tables:
+            console.report(table)
+        if first[1] != second[1]:
+            raise ValueError("One epoch reads as degrees and one as metres. Give --crs for both.")
+        self.names = list(paired[0]["station"])
+        if len(self.names) < 3:
+            raise ValueError(
+                f"The epochs have {len(self.names)} station names in common, and a triangle takes "
+                "three. Spell the names alike in both files."
+            )
+        console.say(f"Matched {len(self.names):,} stations by name.")
+        self.first, self.second = (rows[POSITION].to_numpy(float) for rows in paired)
+        if is_geographic(self.crs):
+            self._project()
+        self.metres = Surface.around(self.crs, tuple(self.first.T)).unit
+        noise = [_covariance(rows, t, sigma) for rows, t in zip(paired, tables, strict=True)]
+        self.noise = [matrix / self.metres**2 for matrix in noise if matrix is not None]
+        if len(self.noise) < 2:
+            lacking = "One epoch has no" if self.noise else "The epochs have no"
+            console.say(f"{lacking} sigmas, so the strain has no uncertainty (or give --sigma).")
+            self.noise = []
+
+    def _project(self) -> None:
+        import pyproj
+
+        longitude, latitude = longitude_latitude(
+            Surface.around(self.crs, tuple(self.first.T)).centre
+        )
+        source = pyproj.CRS(self.crs)
+        conversion = pyproj.crs.coordinate_operation.StereographicConversion(
+            round(float(latitude), 4), round(float(longitude), 4)
+        )
+        self.crs = pyproj.crs.ProjectedCRS(conversion, "Local", geodetic_crs=source).to_wkt()
+        project = pyproj.Transformer.from_crs(source, self.crs, always_xy=True).transform
+        self.first, self.second = (np.array(project(*p.T)).T for p in (self.first, self.second))
+        console.say(
+            f"Results are in metres on a stereographic map centred at {longitude:.4f}, "
+            f"{latitude:.4f}."
+        )
+
+    def rows_of(self, listed: str, option: str) -> list[int]:
+        """The positions of stations named in an option."""
+        rows = {name.casefold(): row for row, name in enumerate(self.names)}
+        rows |= {name: row for row, name in enumerate(self.names)}
+        names = [name.strip() for name in listed.split(",") if name.strip()]
+        if unknown := [name for name in names if name not in rows and name.casefold() not in rows]:
+            raise ValueError(f"{option} names {', '.join(unknown)}, not found in both epochs.")
+        return [rows[name if name in rows else name.casefold()] for name in names]
+
+    def displacements(self, align: str, stable: str | None) -> tuple[pd.DataFrame, Array | None]:
+        """A table of the stations' displacements in mm, and their covariance."""
+        if align not in ("rigid", "similarity", "none"):
+            raise ValueError(f"--align takes rigid, similarity or none, not {align}.")
+        if align != "none":
+            motion, covariance = self._aligned(align == "similarity", stable)
+        elif stable is None:
+            motion, covariance = (
+                self.second - self.first,
+                np.add(*self.noise) if self.noise else None,
+            )
+        else:
+            raise ValueError("--stable chooses the stations to align on. Omit --align none.")
+        millimetres = 1000 * self.metres
+        table = pd.DataFrame({"station": self.names})
+        table[POSITION], table[["east", "north"]] = self.first, motion * millimetres
+        if covariance is not None:
+            covariance = covariance * millimetres**2
+            east, north = np.sqrt(np.diag(covariance)).reshape(2, -1)
+            table[SIGMAS] = np.column_stack([east, north])
+            product = np.where(east * north > 0, east * north, np.inf)
+            table["correlation"] = np.clip(np.diag(covariance, len(table)) / product, -1, 1)
+        length = np.hypot(table["east"], table["north"])
+        console.say(f"Largest displacement: {length.max():.1f} mm at {self.names[length.idxmax()]}")
+        return table, covariance
+
+    def _aligned(self, similarity: bool, stable: str | None) -> tuple[Array, Array | None]:
+        rows = None if stable is None else np.array(self.rows_of(stable, "--stable"), dtype=int)
+        noise = dict(zip(("covariance_first", "covariance_second"), self.noise, strict=False))
+        fit = align_epochs(self.first, self.second, similarity=similarity, stable=rows, **noise)
+        scale = f", scaled by {(fit.scale - 1) * 1e6:+.2f} ppm" if similarity else ""
+        console.say(
+            f"Aligned the second epoch on {'all' if rows is None else len(set(rows))} stations: "
+            f"turned {fit.rotation:.6f}° anticlockwise{scale}."
+        )
+        if similarity:
+            console.say("  Dilatation and principal strains are relative to their mean scale.")
+        if np.isfinite(fit.p_value):
+            chance = "< 0.001" if fit.p_value < 0.001 else f"= {fit.p_value:.2g}"
+            verdict = "No change" if fit.p_value >= 0.05 else "The change"
+            console.say(
+                f"  {verdict} of shape among them is significant "
+                f"(chi-squared per degree of freedom {fit.misfit:.3g}, p {chance})."
+            )
+        return fit.displacement, fit.covariance
+
+    def triangulate(
+        self,
+        stations: pd.DataFrame,
+        covariance: Array | None,
+        named: list[str] | None,
+        min_angle: float,
+    ) -> Triangulation:
+        triangles = [self.rows_of(names, "--triangle") for names in named or ()]
+        if any(len(set(rows)) != 3 or len(rows) != 3 for rows in triangles):
+            raise ValueError("--triangle takes three different stations, as in --triangle A,B,C.")
+        model = Triangulation(
+            triangles=triangles or None, min_angle=min_angle, crs=self.crs, units="mm"
+        )
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*look like degrees")  # settled when they were read
+            return model.fit(self.first, stations[["east", "north"]], covariance=covariance)
+
+
+def summarize(strain: xr.Dataset) -> None:
+    """Print the range of the figures that do not depend on the frames."""
+    header = [f"{strain.sizes['triangle']:,} triangles (nanostrain)", "least", "median", "greatest"]
+    uncertain = "e1_std" in strain
+    rows = []
+    for name in ("dilatation", "max_shear", "e1", "e2"):
+        row = [name, *(f"{round(q):,}" for q in np.quantile(strain[name], [0, 0.5, 1]))]
+        if uncertain:
+            significant = np.sum(~insignificant(strain, name, 0.95))
+            row += [f"{np.median(strain[f'{name}_std']):,.0f}", f"{significant:,}"]
+        rows.append(row)
+    console.tabulate(header + ["median std", "significant at 95%"] * uncertain, rows)
+    sliver = strain["smallest_angle"] < 5
+    if sliver.any():
+        console.say(
+            f"Triangles with an angle under 5°: {sliver.sum().item()}. They turn errors into "
+            "strain; --min-angle 5 leaves them out."
+        )
+    if (strain["second_invariant"][~sliver] > 0.01 * NANO).any():
+        console.warn(
+            "Some strain is above 1%. Check for swapped names, a mistyped coordinate, or epochs "
+            "in different units."
+        )
+
+
+def _covariance(rows: pd.DataFrame, table: Table, default: float | None) -> Array | None:
+    """Of one epoch, in m²; ``default`` is in mm."""
+    if default is not None and not 0 < default < np.inf:
+        raise ValueError(f"--sigma takes a positive number of millimetres, not {default}.")
+    sigma = rows.reindex(columns=SIGMAS).astype(float)
+    if not (sigma > 0).to_numpy().any():  # none, or only placeholders
+        if default is None:
+            return None
+        sigma[:] = np.nan
+    sigma = sigma if default is None else sigma.fillna(default / 1000)
+    if (lacking := sigma.isna().any(axis=1)).any():
+        name = rows["station"][lacking].iloc[0]
+        raise table.error(
+            f"station {name} has no sigma. Give it one there, or with --sigma.",
+            (table.data["station"] == name).idxmax(),
+        )
+    what = f"The covariance of {len(rows):,} stations"
+    require_memory(64.0 * sigma.size**2, what, "Leave out the sigmas, or split the network.")
+    correlation = rows["correlation"].fillna(0).to_numpy() if "correlation" in rows else None
+    return stack_blocks(covariance_blocks(sigma.to_numpy(), correlation, len(rows)))

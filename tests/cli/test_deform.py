@@ -1,0 +1,109 @@
+"""``geogrid deform`` on simulated surveys with a known uniform strain."""
+
+import numpy as np
+import pandas as pd
+import pyproj
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+
+from geogrid.cli import main
+
+NAMES = ["007", "B", "C", "D", "E", "F"]
+NETWORK = np.array([0, 300, 310 + 200j, 20 + 220j, 140 + 90j, 150 + 330j])
+STRETCH = 5e-5  # along the first frame's easting
+MOVED = NETWORK + STRETCH * NETWORK.real
+DILATATION = 1e9 * (STRETCH + STRETCH**2 / 2)
+
+
+@pytest.fixture(autouse=True)
+def in_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def no_figure(monkeypatch):
+    monkeypatch.setattr("geogrid.plot.sheets.triangle_sheet", lambda *_, **__: None)
+    monkeypatch.setattr("geogrid.cli.outputs.save_figure", lambda *_: None)
+
+
+def write(path, points, names=NAMES, labels=("easting", "northing"), **columns):
+    table = {"station": names, labels[0]: points.real, labels[1]: points.imag, **columns}
+    pd.DataFrame(table).to_csv(path, index=False)
+
+
+def run(*options):
+    assert main(["deform", "a.csv", "b.csv", "-o", "out.nc", "--spacing", "20", *options]) == 0
+    return pd.read_csv("out_triangles.csv")
+
+
+def test_two_frames_give_the_true_strain_in_a_table_a_grid_and_a_figure(capsys, tmp_path):
+    write("a.csv", NETWORK, sigma=0.001)
+    second = (MOVED * np.exp(2.5j) + 7e5 - 3e6j)[::-1]
+    write("b.csv", second, ["new", "e", "D", "C", "B", "007"], **{"sigma (mm)": 1})
+    assert main(["deform", "a.csv", "b.csv"]) == 0
+    printed = capsys.readouterr()
+    assert "No partner in b.csv: F." in printed.out
+    assert "No partner in a.csv: new." in printed.out
+    assert not printed.err
+    table = pd.read_csv("b_deformation_triangles.csv")
+    assert len(table) == 4
+    assert "'007" in set(table.station_1)
+    assert_allclose(table[["dilatation", "gamma", "e1"]], DILATATION, rtol=1e-6)
+    assert_allclose(table.azimuth_e1, 90, atol=1e-4)
+    with xr.open_dataset("b_deformation.nc") as grid:
+        assert_allclose(grid.dilatation.quantile([0, 1]), DILATATION, rtol=1e-6)
+        assert grid.dilatation_std.min() > 0
+    assert (tmp_path / "b_deformation.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.usefixtures("no_figure")
+class TestOptions:
+    def test_stable_stations_define_the_displacements(self):
+        write("a.csv", NETWORK)
+        write("b.csv", (NETWORK + 0.01j * (np.arange(6) == 5)) * 1j * 1.5)
+        run("--stable", "007,B,C", "--align", "similarity", "--displacements", "d.csv")
+        assert_allclose(pd.read_csv("d.csv").north, [0, 0, 0, 0, 0, 10], atol=1e-6)
+
+    def test_a_shared_frame_own_triangles_and_a_common_sigma(self):
+        write("a.csv", NETWORK)
+        write("b.csv", MOVED * np.exp(1e-4j))
+        table = run("--align", "none", "--triangle", "007,B,D", "--sigma", "3")
+        assert_allclose(table.rotation, [1e5], rtol=1e-6)
+        assert_allclose(table.exx_std, 1e9 * 0.003 * 2 / 300, rtol=1e-3)
+
+    def test_feet_give_the_same_strain_and_uncertainty(self):
+        tables = []
+        for unit, options in ((1, []), (1200 / 3937, ["--crs", "EPSG:2227"])):
+            write("a.csv", NETWORK / unit + 6e6, sigma=0.002)
+            write("b.csv", MOVED / unit + 6e6, sigma=0.002)
+            tables.append(run(*options)[["e1", "e1_std"]])
+        assert_allclose(*tables, rtol=1e-5)
+
+    def test_longitude_and_latitude_are_projected(self):
+        to_degrees = pyproj.Proj("+proj=tmerc +lon_0=179.999 +lat_0=-40 +ellps=WGS84")
+        for path, points in (("a.csv", NETWORK), ("b.csv", MOVED)):
+            longitude, latitude = to_degrees(points.real, points.imag, inverse=True)
+            write(path, longitude + 1j * latitude, labels=("lon", "lat"))
+        assert_allclose(run().dilatation, DILATATION, rtol=1e-4)
+
+    @pytest.mark.parametrize(
+        ("second", "options", "message"),
+        [
+            ({"names": list("uvwxyz")}, [], "0 station names in common"),
+            ({"names": list("BBCDEF")}, [], "station B is on lines 2, 3"),
+            ({"labels": ("northing", "easting")}, [], "mirror image"),
+            ({"sigma": 2}, [], "--sigma-units"),
+            ({"sigma": [0.001] * 5 + [np.nan]}, [], "station F has no sigma"),
+            ({}, ["--stable", "B,Z"], "--stable names Z"),
+            ({}, ["--stable", "B"], "two or more stable"),
+            ({}, ["--triangle", "B,C"], "three different"),
+            ({}, ["--table", "a.csv"], "overwrite an input"),
+        ],
+    )
+    def test_bad_input_is_one_message(self, second, options, message, capsys, tmp_path):
+        write("a.csv", NETWORK)
+        write("b.csv", MOVED, **second)
+        assert main(["deform", "a.csv", "b.csv", *options]) == 1
+        assert message in capsys.readouterr().err
+        assert len(list(tmp_path.iterdir())) == 2
