@@ -14,11 +14,15 @@ from .geodesy.alignment import align_epochs as align_epochs
 from .geodesy.euler import EulerPole as EulerPole
 from .geodesy.frame_change import transform_strain as transform_strain
 from .io.velocities import read_velocities as read_velocities
+from .model.gravity.observations import GravityObservation as GravityObservation
 from .model.observations import Displacement as Displacement
 from .model.observations import Extensometer as Extensometer
 from .model.observations import HeightDifference as HeightDifference
 from .model.observations import LineOfSight as LineOfSight
 from .model.observations import Tiltmeter as Tiltmeter
+from .validation.cross_validation import cross_validate as cross_validate
 from .validation.invariance import frame_invariance as frame_invariance
+from .validation.scores import msdr as msdr
+from .validation.scores import msdr_scorer as msdr_scorer
 
 __version__: str

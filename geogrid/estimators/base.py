@@ -72,6 +72,18 @@ class Gridder(RegressorMixin, BaseGridder):
         """A copy fitted to other stations, with the parameters held as they are."""
         return clone(self).set_params(**self._fitted_parameters())._fit_stations(stations)
 
+    def _forecast(self, stations: Stations) -> tuple[Array, Array]:
+        """Expected values (k, n) of new observations, and their variances; NaN where unknown."""
+        channels, uncertain = self._components, self._field.uncertain
+        outputs = Outputs([Linear(channel, channel, "", "") for channel in channels], uncertain)
+        values, _ = outputs.at(self._field, self._sites(stations.coordinates))
+        mean = np.array([values[channel] for channel in channels])
+        if not uncertain:
+            return mean, np.full_like(mean, np.nan)
+        sigma = stations.sigma
+        noise = self._noise_variance(np.zeros_like(mean) if sigma is None else sigma**2)
+        return mean, np.array([values[f"{channel}_std"] for channel in channels]) ** 2 + noise
+
     def _why_undetermined(self) -> str:
         return "The stations are too few, or in a line, for this trend. Add some, or lower it."
 
@@ -137,6 +149,7 @@ class Gridder(RegressorMixin, BaseGridder):
     def _fit_stations(self, stations: Stations) -> Self:
         stations = stations[stations.weighted]
         self._begin(stations.coordinates, self._name_components(len(stations.values)))
+        self._had_errors = stations.errors is not None
         self._field = self._fit(stations)
         return self
 

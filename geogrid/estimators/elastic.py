@@ -148,8 +148,7 @@ class ElasticSpline(EngineGridder):
         self.solver = solver
 
     def _fit(self, stations: Stations) -> Field:
-        horizontal = self._horizontal(stations)
-        self._has_sigma, data = stations.errors is not None, self._data(horizontal)
+        data = self._data(self._horizontal(stations))
         self.trend_ = self.trend
         if self.trend == "auto":
             self.trend_ = supported_trend(data, self._plane, ["affine", "rigid", "constant"])
@@ -279,7 +278,7 @@ class ElasticSpline(EngineGridder):
         if not self._solution.uncertain:
             self._wants_std(True)
         noise = super()._noise_variance(
-            variance[:2] if self._has_sigma else np.ones_like(variance[:2])
+            variance[:2] if self._had_errors else np.ones_like(variance[:2])
         )
         if self.vertical_ is None:
             return noise

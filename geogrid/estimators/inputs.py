@@ -71,6 +71,13 @@ class Stations:
             return np.sqrt(np.diag(self.errors)).reshape(self.values.shape)
         return np.sqrt(np.einsum("iin->in", self.errors))
 
+    def as_verde(self) -> tuple[Coordinates, Any, Any]:
+        """Coordinates, data and weights, as Verde's own classes take them."""
+        style, sigma = Points((), (len(self),)).styled, self.sigma
+        if sigma is not None and not sigma.all():
+            raise ValueError("Verde weighs by 1/σ², so no sigma may be zero. Give positive ones.")
+        return self.coordinates, style(self.values), None if sigma is None else style(sigma**-2.0)
+
     @property
     def weighted(self) -> Indices:
         """The stations that are not wholly switched off by weights of zero."""
@@ -127,7 +134,7 @@ def read_weights(sample_weight: Any, weights: Any, shape: tuple[int, ...]) -> Ar
     table = component_table(given[0], shape[1], "weights", shape[0])
     require_finite(table, "weights")
     if np.any(table < 0) or not table.any():
-        raise ValueError("Weights are 1/σ²: they must not be negative, nor all be zero.")
+        raise ValueError("A weight is 1/σ²: none may be negative, and not all zero.")
     return table
 
 

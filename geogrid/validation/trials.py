@@ -1,0 +1,137 @@
+"""Fitting any estimator to some stations and predicting others, here or on a cluster."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn import get_config
+from sklearn.base import clone
+from sklearn.pipeline import Pipeline
+from sklearn.utils import _safe_indexing
+from verde.base import BaseGridder
+
+from .._runtime import reported
+from .._typing import Array, Indices
+from ..estimators.base import Gridder
+from ..estimators.inputs import Points, Stations, read_points
+from ..model.errors import component_table
+from .folds import Fold
+
+
+def innermost(model: Any) -> tuple[Any, str]:
+    """The estimator inside pipelines and searches, and the prefix that reaches its ``fit``."""
+    if isinstance(model, Pipeline):
+        name, last = model.steps[-1]
+        inner, prefix = innermost(last)
+        return inner, f"{name}__{prefix}"
+    if hasattr(model, "estimator") and hasattr(model, "refit"):
+        return innermost(getattr(model, "best_estimator_", model.estimator))
+    return model, ""
+
+
+def forecast(fitted: Any, table: Any, stations: Stations) -> tuple[Array, Array]:
+    """Predictions (k, n) of new observations, and their variances if the model has any.
+
+    ``table`` holds the stations' coordinates in the form that scikit-learn is given them.
+    """
+    if isinstance(fitted, Gridder):
+        return fitted._forecast(stations)
+    if isinstance(fitted, Pipeline) and isinstance(innermost(fitted)[0], Gridder):
+        table = fitted[:-1].transform(table) if len(fitted) > 1 else table
+        moved = Stations(read_points(table).coordinates, stations.values, stations.errors)
+        return forecast(fitted[-1], table, moved)
+    if hasattr(fitted, "best_estimator_"):
+        return forecast(fitted.best_estimator_, table, stations)
+    where = stations.coordinates if isinstance(fitted, BaseGridder) else table
+    mean = component_table(fitted.predict(where), len(stations), "predictions")
+    return mean, np.full_like(mean, np.nan)
+
+
+def for_any_rows(model: Any, stations: Stations) -> Any:
+    """A copy with no parameter that counts on the rows of the data, which folds renumber."""
+    model = clone(model)
+    parts = [part for part in (model, *model.get_params().values()) if isinstance(part, Gridder)]
+    for part in parts:
+        own = part.get_params(deep=False)
+        if own.get("triangles") is not None:
+            raise ValueError("Given triangles cannot be cross-validated. Use triangles=None.")
+        if np.shape(own.get("blocks")) == (len(stations),):
+            outlines = clone(part)._fit_stations(stations)._fitted_parameters()["blocks"]
+            part.set_params(blocks=outlines)
+    return model
+
+
+def _error_arguments(model: Any, stations: Stations) -> dict[str, Array]:
+    """The errors, for the ``fit`` of something that is not itself a gridder."""
+    errors, sigma = stations.errors, stations.sigma
+    if errors is None or sigma is None:
+        return {}
+    inner, prefix = innermost(model)
+    if not isinstance(inner, Gridder):
+        given = {"sample_weight": 1 / np.mean(sigma**2, axis=0)}
+    elif errors.ndim == 2:
+        given = {"covariance": errors}
+    else:
+        given = {"sigma": sigma.T}
+        if len(sigma) > 1 and errors[0, 1].any():
+            product = np.maximum(sigma[0] * sigma[1], np.finfo(float).tiny)
+            given["correlation"] = np.clip(errors[0, 1] / product, -1, 1)
+    prefix = "" if get_config()["enable_metadata_routing"] else prefix
+    return {prefix + name: value for name, value in given.items()}
+
+
+@dataclass(frozen=True, eq=False)
+class Trials:
+    """Everything needed to run any fold, on any machine."""
+
+    model: Any
+    table: Any
+    stations: Stations
+    #: Whether ``model`` is fitted, and keeps its estimated parameters in every fold.
+    hold: bool = False
+
+    def fit(self, rows: Indices) -> Any:
+        """A copy of the model, fitted to these stations."""
+        rows = np.intersect1d(rows, self.stations.weighted)
+        if not rows.size:
+            raise ValueError("No station with a weight is left to fit.")
+        stations = self.stations[rows]
+        if self.hold:
+            return self.model._refitted(stations)
+        model = clone(self.model)
+        if isinstance(model, Gridder):
+            return model._fit_stations(stations)
+        if isinstance(model, BaseGridder):
+            return model.fit(*stations.as_verde())
+        table, values = _safe_indexing(self.table, rows), Points((), None).styled(stations.values)
+        return model.fit(table, values, **_error_arguments(model, stations))
+
+    def run(self, fold: Fold) -> tuple[Array, Array]:
+        """The forecast of a fold's test stations."""
+        test, train = fold
+        train = np.delete(np.arange(len(self.stations)), test) if train is None else train
+        try:
+            fitted = self.fit(train)
+        except ValueError as error:
+            raise ValueError(
+                f"The fit to {len(train)} stations, leaving out row {test[0]}"
+                f"{f' and {len(test) - 1} more' * (len(test) > 1)}, failed. {error}"
+            ) from error
+        return forecast(fitted, _safe_indexing(self.table, test), self.stations[test])
+
+    def run_all(self, folds: Sequence[Fold], client: Any) -> list[tuple[Array, Array]]:
+        """On the given Dask client, or else on the current one, or else in this process."""
+        if client is None and "distributed" in sys.modules:
+            with suppress(ValueError):
+                client = sys.modules["distributed"].default_client()
+        if client is None:
+            return list(reported(map(self.run, folds), "Cross-validation", len(folds)))
+        shared = client.scatter(self, hash=False)
+        futures = [client.submit(Trials.run, shared, fold, pure=False) for fold in folds]
+        results = (future.result() for future in futures)
+        return list(reported(results, "Cross-validation", len(folds)))
