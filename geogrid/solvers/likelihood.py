@@ -5,23 +5,24 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from scipy import optimize
 
 from .._runtime import in_threads, progress, serial_blas
 from .._typing import Array
+from ..model.amplitude import Amplitude
 from ..model.data import Data, Model
-from ..model.kernel import Kernel
-from .dense import Dense, Indefinite, factorize
+from ..model.kernel import Sum
+from .dense import Dense, Indefinite
 from .factor import Design, SingularError
+from .restricted import STEP, Likelihood
 from .sampling import tuning_subsets
 
 Parameters = dict[str, float]
 Build = Callable[[Parameters], Model]
 
-_STEP = 1e-4  # of a finite difference
 _ITERATIONS = 40
 
 
@@ -45,78 +46,40 @@ class Estimate(NamedTuple):
 
 
 class _Space:
-    """The free parameters as one vector."""
+    """The free parameters as one vector, and after them the coefficients of any amplitudes."""
 
-    def __init__(self, free: Mapping[str, Free]) -> None:
-        self.names = list(free)
+    def __init__(self, free: Mapping[str, Free], amplitudes: Mapping[Amplitude, Any]) -> None:
+        self.names, self.amplitudes = list(free), list(amplitudes)
         self.linear = np.array([item.linear for item in free.values()], bool)
-        self.low, self.high, start = (
+        low, high, centre = (
             self.pack({name: getattr(item, end) for name, item in free.items()})
             for end in ("low", "high", "start")
         )
-        self.start = np.clip(start, self.low, self.high)
-        self.prior = np.array([item.spread**-2.0 for item in free.values()])
+        spreads = [np.broadcast_to(s, a.coefficients.shape) for a, s in amplitudes.items()]
+        self.prior = np.concatenate([[item.spread for item in free.values()], *spreads]) ** -2.0
+        rest = (0, len(self.prior) - len(free))
+        self.low = np.pad(low, rest, constant_values=-np.inf)
+        self.high = np.pad(high, rest, constant_values=np.inf)
+        self.centre = np.pad(np.clip(centre, low, high), rest)
 
     def pack(self, parameters: Parameters) -> Array:
         vector = np.array([parameters[name] for name in self.names], float)
         return np.log(vector, out=vector, where=~self.linear)
 
     def unpack(self, vector: Array) -> Parameters:
-        values = np.exp(vector, out=vector.copy(), where=~self.linear)
+        values = vector[: len(self.names)].copy()
+        np.exp(values, out=values, where=~self.linear)
         return dict(zip(self.names, values.tolist(), strict=True))
 
+    def start(self, given: Parameters | None = None) -> Array:
+        vector = self.pack(self.unpack(self.centre) | (given or {}))
+        vector = np.concatenate([vector, *(one.coefficients for one in self.amplitudes)])
+        return np.clip(vector, self.low, self.high)
 
-class Likelihood:
-    """The restricted likelihood of one model on one set of data, and its derivatives."""
-
-    def __init__(self, model: Model, data: Data, design: Design) -> None:
-        self.model, self.data = model, data
-        #: The matrix of each term of the kernel, for a variance of 1.
-        self.matrices = {unit: data.signal(unit) for unit in _unit_terms(model)}
-        matrix = np.zeros((data.values.size,) * 2)
-        for unit, variance in _unit_terms(model).items():
-            matrix += variance * self.matrices[unit]
-        self.noise = rows, columns, values = data.noise(model)
-        matrix[rows, columns] += values
-        self.factor = factorize(matrix, data, design)
-        self.coefficients, _ = self.factor.solve(data.values)
-        self.misfit = float(self.coefficients @ data.values)
-
-    @cached_property
-    def precision(self) -> Array:
-        return self.factor.precision()
-
-    def slopes(self, nearby: Sequence[Model]) -> tuple[Array, Array, Array]:
-        """tr(P Kᵢ), αᵀKᵢα and αᵀKᵢ P Kⱼα, with Kᵢ the difference towards each nearby model."""
-        precision, alpha, own = self.precision, self.coefficients, _unit_terms(self.model)
-        changes = [_unit_terms(model) for model in nearby]
-
-        def effect(unit: Kernel) -> Array:
-            matrix = self.matrices[unit] if unit in own else self.data.signal(unit)
-            return np.append(matrix @ alpha, np.vdot(precision, matrix))
-
-        units = list(dict.fromkeys(unit for terms in (own, *changes) for unit in terms))
-        effects = dict(zip(units, in_threads(effect, units), strict=True))
-        table = np.zeros((len(nearby), len(alpha) + 1))
-        rows, columns, noise = self.noise
-        for line, model, terms in zip(table, nearby, changes, strict=True):
-            for unit in units:
-                if change := terms.get(unit, 0) - own.get(unit, 0):
-                    line += change * effects[unit]
-            if model.noise != self.model.noise:
-                extra = self.data.noise(model)[2] - noise
-                line[:-1] += np.bincount(rows, extra * alpha[columns])
-                line[-1] += precision[rows, columns] @ extra
-        moves, traces = table[:, :-1] / _STEP, table[:, -1] / _STEP
-        return traces, moves @ alpha, moves @ precision @ moves.T
-
-
-def _unit_terms(model: Model) -> dict[Kernel, float]:
-    terms: dict[Kernel, float] = {}
-    for term in model.kernel.terms:
-        unit = replace(term, variance=1.0)
-        terms[unit] = terms.get(unit, 0) + term.variance
-    return terms
+    def unpack_amplitudes(self, vector: Array) -> dict[Amplitude, Amplitude]:
+        starts = np.cumsum([len(self.names), *(len(one.knots) for one in self.amplitudes)])
+        pairs = zip(self.amplitudes, np.split(vector, starts)[1:], strict=False)
+        return {one: replace(one, coefficients=values) for one, values in pairs}
 
 
 class _Point:
@@ -124,27 +87,37 @@ class _Point:
 
     def __init__(self, search: _Search, vector: Array) -> None:
         self.search, self.vector = search, vector
-        self.model = search.build(search.space.unpack(vector))
+        self.amplitudes = search.space.unpack_amplitudes(vector)
+        self.model = self._model(vector)
         self.parts = in_threads(lambda pair: Likelihood(self.model, *pair), search.subsets)
         self.freedom = sum(part.factor.freedom for part in self.parts)
         misfit = max(sum(part.misfit for part in self.parts), 1e-100)
         self.factor = misfit / self.freedom if search.rescale else 1.0
-        self.pull = search.space.prior * (vector - search.space.start)
+        self.pull = search.space.prior * (vector - search.space.centre)
         self.cost = (
             sum(part.factor.log_determinant() for part in self.parts)
             + self.freedom * np.log(self.factor)
             + misfit / self.factor
-            + self.pull @ (vector - search.space.start)
+            + self.pull @ (vector - search.space.centre)
         ) / 2
 
+    def _model(self, vector: Array) -> Model:
+        model = self.search.build(self.search.space.unpack(vector))
+        if not self.amplitudes:
+            return model
+        terms = (
+            replace(term, _amplitude=self.amplitudes.get(term._amplitude))
+            for term in cast("tuple[Any, ...]", model.kernel.terms)
+        )
+        return replace(model, kernel=Sum(tuple(terms)))
+
+    @cached_property
     def derivatives(self) -> tuple[Array, Array]:
         """The gradient, and the average information in place of the Hessian."""
-        space = self.search.space
-        nearby = [
-            self.search.build(space.unpack(v))
-            for v in self.vector + _STEP * np.eye(len(space.names))
-        ]
-        slopes = in_threads(lambda part: part.slopes(nearby), self.parts)
+        space, amplitudes = self.search.space, list(self.amplitudes.values())
+        steps = STEP * np.eye(len(space.names), len(self.vector))
+        nearby = [self._model(vector) for vector in self.vector + steps]
+        slopes = in_threads(lambda part: part.slopes(nearby, amplitudes), self.parts)
         traces, forms, information = (np.sum(terms, axis=0) for terms in zip(*slopes, strict=True))
         forms, information = forms / self.factor, information / self.factor
         if self.search.rescale:
@@ -155,7 +128,7 @@ class _Point:
 class _Search:
     def __init__(self, build: Build, space: _Space, subsets: Sequence[Data], rescale: bool) -> None:
         self.build, self.space, self.rescale = build, space, rescale
-        trend = build(space.unpack(space.start)).trend
+        trend = build(space.unpack(space.centre)).trend
         self.subsets = [(data, Design(data.design(trend))) for data in subsets]
 
     def at(self, vector: Array) -> _Point | None:
@@ -179,7 +152,7 @@ class _Search:
     def descend(self, point: _Point, tolerance: float) -> _Point:
         radius, hook = 1.5, progress.get()
         for iteration in range(_ITERATIONS):
-            gradient, information = point.derivatives()
+            gradient, information = point.derivatives
             while True:
                 step = self.step(point.vector, gradient, information, radius)
                 if not -gradient @ step > tolerance / 4:
@@ -206,6 +179,7 @@ def maximize_likelihood(
     rescale: bool = False,
     start: Parameters | None = None,
     tolerance: float = 0.02,
+    amplitudes: Mapping[Amplitude, Any] | None = None,
 ) -> Estimate:
     """Estimate parameters by restricted maximum likelihood, deterministically.
 
@@ -213,16 +187,17 @@ def maximize_likelihood(
     them. With ``rescale``, a factor common to all variances is estimated too, in closed form. The
     search begins at ``start`` where that names a parameter, and ends when a step gains less than
     ``tolerance`` in the log-likelihood. Large data are represented by subsets at several scales.
+    The coefficients of the ``amplitudes`` in the model are estimated too, each with the given
+    standard deviation as its prior.
     """
-    space = _Space(free)
+    space = _Space(free, amplitudes or {})
     search = _Search(build, space, tuning_subsets(data), rescale)
-    vector = space.pack(space.unpack(space.start) | (start or {}))
-    vector = np.clip(vector, space.low, space.high)
+    vector = space.start(start)
     if all(subset.values.size == design.basis.shape[1] for subset, design in search.subsets):
         return Estimate(space.unpack(vector), build(space.unpack(vector)), 0.0)
     with serial_blas():
         point = _Point(search, vector)
-        if free and not _is_all_trend(search.subsets):
+        if vector.size and not _is_all_trend(search.subsets):
             point = search.descend(point, tolerance)
     return Estimate(space.unpack(point.vector), point.model.scaled(point.factor), -point.cost)
 
@@ -240,7 +215,7 @@ def minimize_held_out_error(
     build: Build, free: Mapping[str, Free], data: Data, *, definite: bool = True
 ) -> Parameters:
     """The parameters with the least leave-one-out squared error. For up to three or so."""
-    space, subsets = _Space(free), tuning_subsets(data)
+    space, subsets = _Space(free, {}), tuning_subsets(data)
 
     def error(vector: Array) -> float:
         model, total = build(space.unpack(vector)), 1e-300
@@ -259,15 +234,15 @@ def minimize_held_out_error(
 
     if not free:
         return {}
-    inward = np.where(space.start > (space.low + space.high) / 2, -1, 1) * np.where(
+    inward = np.where(space.centre > (space.low + space.high) / 2, -1, 1) * np.where(
         space.linear, 0.3, 1
     )
     simplex = np.clip(
-        np.vstack([space.start, space.start + np.diag(inward)]), space.low, space.high
+        np.vstack([space.centre, space.centre + np.diag(inward)]), space.low, space.high
     )
     best = optimize.minimize(
         error,
-        space.start,
+        space.centre,
         method="Nelder-Mead",
         bounds=optimize.Bounds(space.low, space.high),
         options={"initial_simplex": simplex, "xatol": 0.05, "fatol": 1e-3, "maxfev": 80},
