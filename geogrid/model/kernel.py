@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -43,6 +43,8 @@ class Kernel(ABC):
     """
 
     variance: float = 1.0
+    #: Whether a prediction depends little on far data. The geoid, an integral, depends on them all.
+    local: ClassVar[bool] = True
 
     @abstractmethod
     def matrix(self, a: Sites, a_channels: Channels, b: Sites, b_channels: Channels) -> Array:

@@ -92,7 +92,8 @@ class Dense(Expansion):
 
     def grid_covariance(self, nodes: Nodes, channels: Channels) -> Array:
         rows, wanted = self.data.values.size, len(nodes.wanted_indices()[0])
-        if nodes.exact or rows <= _ROWS_FOR_LOCAL_ERRORS or wanted < 4000:
+        local = all(term.local for term in self.model.kernel.terms)
+        if nodes.exact or not local or rows <= _ROWS_FOR_LOCAL_ERRORS or wanted < 4000:
             return super().grid_covariance(nodes, channels)
         return self._local.grid_covariance(nodes, channels)
 
