@@ -21,6 +21,7 @@ from . import console
 COMMANDS = [
     "demo",
     "strain",
+    "geoid",
     "deform",
     "fetch",
 ]

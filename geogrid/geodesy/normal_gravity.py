@@ -3,6 +3,33 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._typing import Array, Channels
+from .surface import Sites
+
+
+def normal_field(sites: Sites, channels: Channels) -> Array:
+    """Return the normal part of each channel, (c, n), in the sites' own axes; 0 for an anomaly."""
+    import pyproj
+
+    surface, field = sites.surface, np.zeros((len(channels), len(sites)))
+    if not any("w_" in channel for channel in channels):
+        return field
+    easting, northing = surface.coordinates(sites.position)
+    latitude, convergence = northing, 0.0
+    if not surface.geographic:
+        if surface.crs is None or surface.crs.geodetic_crs is None:
+            raise ValueError(
+                "The normal gradients depend on the latitude: give an Earth-bound crs."
+            )
+        geodetic = pyproj.crs.GeographicCRS(datum=surface.crs.geodetic_crs.datum)  # in degrees
+        to_degrees = pyproj.Transformer.from_crs(surface.crs, geodetic, always_xy=True).transform
+        here, ahead = to_degrees(easting, northing), to_degrees(easting, northing + 10)
+        latitude, convergence = here[1], pyproj.Geod(ellps="GRS80").inv(*here, *ahead)[0]
+    normal = normal_gradients(latitude, height=sites.height, convergence=convergence)
+    for row, channel in zip(field, channels, strict=True):
+        row[:] = normal.get(channel, 0.0)
+    return field
+
 
 def normal_gradients(
     latitude: ArrayLike, *, height: ArrayLike = 0.0, convergence: ArrayLike = 0.0

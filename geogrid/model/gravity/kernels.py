@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Integral
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,6 +26,7 @@ class GravityKernel(Kernel):
 
     depth: float
     level: float = 0.0
+    local: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         if not (0 < self.depth < EARTH_RADIUS and 0 < self.variance < np.inf):
@@ -57,6 +59,10 @@ class GravityKernel(Kernel):
         for i, j, block in _blocks(layers, channels, points, channels, points, True):
             out[i, j] = block
         return out
+
+    @property
+    def softening(self) -> float:
+        return self.depth
 
     @property
     def _radius(self) -> float:

@@ -15,6 +15,7 @@ import numpy as np
 GRAVITY = 9.80665  # m/s²: the γ of Bruns's formula, within 0.3% of normal gravity everywhere
 MGAL = 1e-5  # m/s²
 EOTVOS = 1e-9  # 1/s²
+EOTVOS_UNITS = "1e-9 s-2"  # CF has no eötvös
 ARCSECOND = np.pi / 648_000  # radians
 
 
@@ -53,7 +54,7 @@ QUANTITIES = {
     "gradient": Quantity(
         ("w_xz", "w_yz"),
         ("northward gradient of gravity", "eastward gradient of gravity"),
-        "eotvos",
+        EOTVOS_UNITS,
         (1 / EOTVOS,) * 2,
         order=1,
         shifts=(1,),
@@ -61,12 +62,12 @@ QUANTITIES = {
     "curvature": Quantity(
         ("w_delta", "two_w_xy"),
         ("curvature gradient W_yy - W_xx", "curvature gradient 2 W_xy"),
-        "eotvos",
+        EOTVOS_UNITS,
         (-1 / EOTVOS, 1 / EOTVOS),
         order=2,
     ),
     "vertical_gradient": Quantity(
-        ("w_zz",), ("downward gradient of gravity",), "eotvos", (1 / EOTVOS,), shifts=(0, 1)
+        ("w_zz",), ("downward gradient of gravity",), EOTVOS_UNITS, (1 / EOTVOS,), shifts=(0, 1)
     ),
 }
 

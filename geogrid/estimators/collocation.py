@@ -1,0 +1,293 @@
+"""Least-squares collocation of the gravity field."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from numbers import Integral
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import xarray as xr
+from sklearn.utils._param_validation import Interval, StrOptions
+from sklearn.utils.validation import check_is_fitted
+
+from .._typing import Indices
+from ..model.data import Data, Functional, Observed
+from ..model.gravity.kernels import GravityKernel, PointMasses, TscherningRapp
+from ..model.gravity.quantities import COMPONENTS, QUANTITIES
+from ..model.gravity.trend import GravityTrend
+from ..model.kernel import Kernel
+from ..solvers.field import Field
+from ..solvers.solution import Expansion, HeldOut, Solution
+from ..solvers.solve import SOLVERS
+from .engine import NOT_NEGATIVE, POSITIVE, EngineGridder
+from .gravity import GravityGridder, Readings
+from .gravity_tuning import NOISE, NOISE_SCALE, Tuning, empirical_covariance
+from .inputs import Stations
+from .variables import Linear, Variables
+
+#: The standard deviation of a value that is held fixed, by how often it differentiates T.
+_FIXED = (1e-5, 1e-4, 1e-3)
+
+
+class Collocation(GravityGridder, EngineGridder):
+    """Any quantity of the gravity field from any others, with its error.
+
+    All are derivatives of one disturbing potential, whose covariance is estimated from the data.
+    The axes of gradients are x north, y east and z down. Heights in metres are an optional third
+    coordinate. The geoid is T/γ at the height of the point: on the ground, the height anomaly.
+
+    The field is taken to be stationary, isotropic and harmonic, so reduce the data for terrain
+    where it matters. Nothing but a geoid height can give the level of the geoid: without one it is
+    right only up to a constant. Likewise only deflections or several geoid heights give its tilt,
+    and only gravity gives the mean gravity.
+
+    Parameters
+    ----------
+    quantity : str
+        What :meth:`fit` takes, and :meth:`predict` gives by default: ``"geoid"`` (m),
+        ``"deflection"`` (ξ, η; arcsec), ``"gravity_anomaly"`` or ``"gravity_disturbance"`` (mGal),
+        ``"gradient"`` (W_xz, W_yz), ``"curvature"`` (W_Δ, 2W_xy) or ``"vertical_gradient"``
+        (eötvös).
+    control : pandas.DataFrame or dict, optional
+        Points with the columns ``easting`` and ``northing`` (``longitude`` and ``latitude`` for a
+        geographic CRS), perhaps ``height``, and any of ``geoid``, ``xi``, ``eta``,
+        ``gravity_anomaly`` and the other components; NaN where not known. They are held fixed,
+        unless there is a column such as ``sigma_geoid``.
+    kernel : {"point_masses", "tscherning_rapp"} or a kernel
+        The covariance model: :class:`~geogrid.kernels.PointMasses` or
+        :class:`~geogrid.kernels.TscherningRapp`. An instance is used as it is.
+    variance, depth, growth : float, optional
+        As in the kernel, at the height of the lowest station. Estimated if not given.
+    layers : int
+        For point masses.
+    b, lowest_degree : int
+        For Tscherning-Rapp.
+    noise, noise_scale : float, or dict by quantity, optional
+        The standard deviation of data that come without sigmas, and the factor on the sigmas of
+        those that come with them. Estimated if not given.
+    estimation : {"likelihood", "empirical"}
+        Restricted maximum likelihood on all the data, or the classical fit to the
+        :meth:`empirical_covariance` of the largest set.
+    trend : {"datum", "constant", "linear", "none"}
+        What is removed from the data and restored in predictions. ``"datum"`` is the level and the
+        tilt of the geoid and the mean of gravity, as far as they are observed. ``"constant"`` adds
+        an offset to each observed gradient, and ``"linear"`` a plane to each observed gradient,
+        gravity or geoid. The trend of a gradient is not integrated into other quantities.
+    remove_normal : bool
+        Whether gradients hold the normal field of GRS80, which is then removed, and restored in
+        predicted gradients. By default they are anomalies.
+    crs : optional
+        On a plane, north is that of the grid, for gradients and deflections alike.
+    solver : {"auto", "dense", "patches"}
+        ``"auto"`` is dense up to some thousands of stations.
+
+    Attributes
+    ----------
+    kernel_ : kernel
+        The covariance model, with its parameters.
+    noise_, noise_scale_ : dict
+        By quantity.
+    biases_ : list of arrays
+        For each set that has a bias, the offsets (components, sorted labels). Dense solver only.
+
+    Examples
+    --------
+    >>> import geogrid as gg
+    >>> survey = gg.datasets.simulate_torsion_survey(real_geoid=False)
+    >>> stations, checks = survey.stations, survey.checkpoints
+    >>> model = gg.Collocation(quantity="curvature", control=survey.control, crs=survey.crs).fit(
+    ...     (stations.easting, stations.northing), (stations.w_delta, stations.two_w_xy)
+    ... )
+    >>> geoid = model.predict((checks.easting, checks.northing), quantity="geoid")
+    >>> bool(abs(geoid - checks.geoid).max() < 0.005)
+    True
+    """
+
+    _parameter_constraints: ClassVar[dict[str, Any]] = GravityGridder._parameter_constraints | {
+        "quantity": [StrOptions(set(QUANTITIES))],
+        "kernel": [StrOptions({"point_masses", "tscherning_rapp"}), Kernel],
+        "variance": [POSITIVE, None],
+        "depth": [POSITIVE, None],
+        "growth": [POSITIVE, None],
+        "layers": [Interval(Integral, 1, 20, closed="both")],
+        "b": [POSITIVE],
+        "lowest_degree": [Interval(Integral, 3, None, closed="left")],
+        "noise": [NOT_NEGATIVE, Mapping, None],
+        "noise_scale": [POSITIVE, Mapping, None],
+        "estimation": [StrOptions({"likelihood", "empirical"})],
+        "trend": [StrOptions({"datum", "constant", "linear", "none"}), None],
+        "solver": [StrOptions(set(SOLVERS))],
+    }
+    _gridded = ("geoid", "deflection", "gravity_anomaly", "gravity_disturbance")
+
+    def __init__(
+        self,
+        *,
+        quantity: str = "gravity_anomaly",
+        control: Any = None,
+        kernel: str | Kernel = "point_masses",
+        variance: float | None = None,
+        depth: float | None = None,
+        growth: float | None = None,
+        layers: int = 6,
+        b: float = 4,
+        lowest_degree: int = 3,
+        noise: float | Mapping[str, float] | None = None,
+        noise_scale: float | Mapping[str, float] | None = None,
+        estimation: str = "likelihood",
+        trend: str | None = "datum",
+        remove_normal: bool = False,
+        crs: Any = None,
+        solver: str = "auto",
+    ) -> None:
+        self.quantity = quantity
+        self.control = control
+        self.kernel = kernel
+        self.variance = variance
+        self.depth = depth
+        self.growth = growth
+        self.layers = layers
+        self.b = b
+        self.lowest_degree = lowest_degree
+        self.noise = noise
+        self.noise_scale = noise_scale
+        self.estimation = estimation
+        self.trend = trend
+        self.remove_normal = remove_normal
+        self.crs = crs
+        self.solver = solver
+
+    def _adjust(self, readings: list[Readings]) -> Field:
+        data = Data(tuple(map(self._observed, readings)))
+        unbiased = {one.quantity for one in readings if one.bias is None}
+        trend = GravityTrend.seen_by(self.trend or "none", unbiased, self._surface.geographic)
+        tuning = self._tuning(trend, data)
+        likelihood = self.estimation == "likelihood"
+        model = tuning.by_likelihood() if likelihood else tuning.by_empirical_covariance()
+        solution = self._solve(model, data)
+
+        self._readings, self._has_level = readings, "geoid" in unbiased
+        self.kernel_ = model.kernel
+        named = [(*group.split(), noise) for group, noise in model.noise.items()]
+        self.noise_ = {name: float(noise.floor) for kind, name, noise in named if kind == NOISE}
+        self.noise_scale_ = {
+            name: float(noise.scale) for kind, name, noise in named if kind != NOISE
+        }
+        if isinstance(solution, Expansion):
+            offsets, self.biases_ = solution.trend_coefficients[len(trend.terms) :], []
+            for one in (one for one in data.sets if one.bias is not None):
+                own, offsets = np.split(offsets, [np.shape(one.bias)[-1]])
+                self.biases_.append(own.reshape(len(one.values), -1))
+        return solution
+
+    def _observed(self, one: Readings) -> Observed:
+        stations, quantity = one.stations, QUANTITIES[one.quantity]
+        count, errors = len(quantity.components), stations.errors
+        group = f"{NOISE if errors is None else NOISE_SCALE} {one.quantity}"
+        if one.is_control or (errors is not None and not errors.any()):
+            group = "fixed"
+        errors = np.zeros((count, count, len(stations))) if errors is None else errors
+        identity = np.eye(len(errors)) if errors.ndim == 2 else np.eye(count)[..., None]
+        errors = errors + _FIXED[quantity.derivatives] ** 2 * identity
+        bias = None
+        if one.bias is not None:
+            bias = np.kron(np.eye(count), np.eye(one.bias.max() + 1)[one.bias])
+            bias = bias.reshape(count, len(stations), -1)
+        functional = Functional(self._sites(stations.coordinates), quantity.components)
+        return Observed(functional, stations.values, errors, (group,) * count, bias)
+
+    def _tuning(self, trend: GravityTrend, data: Data) -> Tuning:
+        given: dict[str, float | None] = {}
+        for group in sorted({one.groups[0] for one in data.sets} - {"fixed"}):
+            parameter, quantity = group.split()
+            value = getattr(self, parameter)
+            if isinstance(value, Mapping) and not set(value) <= set(QUANTITIES):
+                raise ValueError(f"The keys of {parameter} must be among {', '.join(QUANTITIES)}.")
+            given[group] = value.get(quantity) if isinstance(value, Mapping) else value
+        if isinstance(kernel := self.kernel, Kernel):
+            return Tuning(lambda: kernel, trend, data, given)
+
+        given |= {"variance": self.variance, "depth": self.depth}
+        level = float(min(one.functional.sites.height.min() for one in data.sets))
+        if kernel == "tscherning_rapp":
+            rapp = partial(TscherningRapp, level=level, b=self.b, lowest_degree=self.lowest_degree)
+            return Tuning(rapp, trend, data, given)
+        given["growth"] = self.growth or (1.0 if self.layers == 1 else None)
+        return Tuning(partial(PointMasses, level=level, layers=self.layers), trend, data, given)
+
+    def empirical_covariance(self, quantity: str | None = None) -> xr.Dataset:
+        """Return the empirical covariance function of the fitted data, beside the model's.
+
+        It is that of the largest set of ``quantity`` (by default, of any), after the normal field,
+        the trend and the mean are removed. For a pair it is the mean of the two components'.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``empirical``, ``model`` and the number of ``pairs`` along ``distance`` (m), for
+            :func:`geogrid.plot.covariance`. At zero distance only ``empirical`` holds the noise.
+        """
+        check_is_fitted(self)
+        model = self._solution.model
+        sets = [
+            one
+            for one in self._solution.data.sets
+            if quantity in (None, COMPONENTS[one.functional.channels[0]])
+        ]
+        if not sets:
+            raise ValueError(f"This model was fitted to no {quantity!r} values.")
+        binned = empirical_covariance(max(sets, key=lambda one: one.values.size), model.trend)
+        units, near = {"units": f"({binned.quantity.units})^2"}, binned.near
+        variables = {
+            "empirical": ("distance", binned.covariance[near], units),
+            "model": ("distance", binned.expected(model.kernel)[near], units),
+            "pairs": (
+                "distance",
+                binned.pairs[near].astype(int) // (1 + (near.cumsum() > 1)[near]),
+            ),
+        }
+        return xr.Dataset(
+            variables, {"distance": ("distance", binned.distance[near], {"units": "m"})}
+        )
+
+    @property
+    def _solution(self) -> Solution:
+        assert isinstance(self._anomalous, Solution)
+        return self._anomalous
+
+    @property
+    def _groups(self) -> tuple[str, ...]:
+        sets = self._solution.data.sets
+        own = (one.groups for one in sets if one.functional.channels == self._components)
+        return next(own, ("fixed",) * len(self._components))
+
+    def _fitted_parameters(self) -> dict[str, Any]:
+        fitted: dict[str, Any] = {NOISE: self.noise_, NOISE_SCALE: self.noise_scale_}
+        if isinstance(self.kernel, str) and isinstance(self.kernel_, GravityKernel):
+            names = ("variance", "depth", "growth")
+            fitted |= {name: getattr(self.kernel_, name, None) for name in names}
+        return super()._fitted_parameters() | fitted
+
+    def _variables(self, finite: bool) -> list[Variables]:
+        geoid, *others = super()._variables(finite)
+        if not self._has_level and isinstance(geoid, Linear):
+            geoid = replace(geoid, long_name="geoid height, up to a constant")
+        return [geoid, *others]
+
+    def _why_undetermined(self) -> str:
+        return "The stations are too few, or in a line, for this trend. Use trend='datum'."
+
+    def _refitted(self, stations: Stations) -> Self:
+        refitted = copy.copy(self)
+        readings = [self._reduced(Readings(self.quantity, stations)), *self._readings[1:]]
+        data = Data(tuple(map(self._observed, readings)))
+        refitted._field = self._restored(self._solve(self._solution.model, data))
+        return refitted
+
+    def _held_out(self, folds: Sequence[Indices] | None) -> HeldOut | None:
+        held, values = self._solution.held_out(folds), self._solution.data.sets[0].values
+        return held and HeldOut(*(rows[: values.size].reshape(values.shape) for rows in held))

@@ -1,0 +1,164 @@
+"""Tables of gravity gradients, deflections of the vertical, gravity and geoid heights."""
+
+import os
+import re
+import unicodedata
+
+import numpy as np
+
+from ..model.gravity.quantities import COMPONENTS, QUANTITIES
+from .columns import Column
+from .positions import EASTING, NORTHING, is_geographic, settle_crs
+from .table import STATION, ColumnChoice, Table, name_lines, read_table
+
+STATION_LAYOUTS = [
+    f"{name}easting northing {gradients}w_delta two_w_xy"
+    for gradients in ("", "w_xz w_yz ")
+    for name in ("", "station ")
+]
+CONTROL_LAYOUTS = [f"{name}easting northing geoid xi eta" for name in ("", "station ")]
+
+_ALIASES = {
+    "geoid": ["geoid height", "geoid undulation", "undulation", "height anomaly", "zeta", "ζ", "n"],
+    "xi": ["ξ", "ksi"],
+    "eta": ["η"],
+    "gravity_anomaly": ["free air anomaly", "free air", "anomaly", "delta g", "dg"],
+    "gravity_disturbance": ["disturbance"],
+    "w_xz": ["w_zx", "t_xz", "t_zx"],
+    "w_yz": ["w_zy", "t_yz", "t_zy"],
+    "w_delta": ["t_delta", "w_yy-w_xx", "w_d"],
+    "two_w_xy": ["2w_xy", "2t_xy", "w_2xy"],
+    "w_zz": ["t_zz"],
+    "w_xy": ["t_xy"],
+    "height": ["h", "elevation", "altitude", "elev", "z"],
+}
+_SCHEMA = [
+    STATION,
+    EASTING,
+    NORTHING,
+    *(Column(name, [name, *aliases], required=False) for name, aliases in _ALIASES.items()),
+    *(
+        Column(f"sigma_{name}", [f"{name}_std", f"{name}_sigma", f"s_{name}"], required=False)
+        for name in [*COMPONENTS, "w_xy"]
+    ),
+    Column("sigma", ["std"], required=False),
+]
+#: For each unit of ours, the factors on the spellings that a header may have.
+_UNITS = {
+    "m": {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "km": 1e3, "ft": 0.3048},
+    "arcsec": dict.fromkeys(("arcsec", "arcseconds", "sec", "s", "as", '"', "''", "′′"), 1.0),
+    "mGal": {"mgal": 1.0, "μgal": 1e-3, "ugal": 1e-3, "μm/s2": 0.1, "gu": 0.1},
+    "1e-9 s-2": dict.fromkeys(("eotvos", "e", "eu", "eo", "1e-9s-2", "ns-2"), 1.0),
+}
+
+
+def read_gravity_table(
+    path: str | os.PathLike,
+    layouts: list[str],
+    *,
+    columns: ColumnChoice | None = None,
+    encoding: str | None = None,
+    crs: str | None = None,
+) -> tuple[Table, str | None]:
+    """Read a table in the units of :class:`Collocation`, and settle its CRS.
+
+    A cell may be empty where a quantity was not observed. A column of W_xy becomes one of 2W_xy.
+    A column ``sigma`` serves for all the gradients, or else for the one quantity that there is.
+    """
+    table = read_table(path, _SCHEMA, layouts=layouts, columns=columns, encoding=encoding)
+    crs = settle_crs(table, crs)
+    _check_axis_order(table, crs)
+    _convert_units(table)
+    if "w_xy" in table.data and "two_w_xy" not in table.data:
+        for old in {"w_xy", "sigma_w_xy"} & set(table.data):
+            table.data[old.replace("w_xy", "two_w_xy")] = 2 * table.data[old]
+        table.notes.append("The column of W_xy was doubled to make 2W_xy.")
+    if "height" in table.data and table.data["height"].isna().all():
+        del table.data["height"]
+    if "height" in table.data:
+        table.skip(table.data["height"].isna(), "no height")
+    _keep_whole_quantities(table)
+    _spread_sigmas(table)
+    return table, crs
+
+
+def quantities_in(table: Table) -> list[str]:
+    """Return the quantities of which the table has values."""
+    parts = (part for part in COMPONENTS if part in table.data and table.data[part].notna().any())
+    return list(dict.fromkeys(COMPONENTS[part] for part in parts))
+
+
+def _convert_units(table: Table) -> None:
+    for name, unit in table.units.items():
+        part = name.removeprefix("sigma_").replace("height", "geoid")
+        quantity = COMPONENTS.get("two_w_xy" if part == "w_xy" else part)
+        if quantity is None or not unit or name not in table.data:
+            continue
+        ours = QUANTITIES[quantity].units
+        spelt = re.sub(r"[\s.^\u0300-\u036f]", "", unicodedata.normalize("NFKD", unit).lower())
+        if spelt not in _UNITS[ours]:
+            wanted = ours.replace("1e-9 s-2", "eötvös (E)")
+            raise table.error(f"{name} is in {unit!r}, an unknown unit. Give it in {wanted}.")
+        table.data[name] *= _UNITS[ours][spelt]
+
+
+def _keep_whole_quantities(table: Table) -> None:
+    """Object to half of a pair of columns; blank half of a pair of cells; drop empty rows."""
+    for name in quantities_in(table):
+        parts = list(QUANTITIES[name].components)
+        if lacking := [part for part in parts if part not in table.data]:
+            raise table.error(
+                f"a {name} needs both {' and '.join(parts)}, but there is no column for "
+                f"{lacking[0]}. Say which it is with --columns {lacking[0]}=COLUMN."
+            )
+        half = table.data[parts].isna().sum(axis=1).between(1, len(parts) - 1)
+        if half.any():
+            table.data.loc[half, parts] = np.nan
+            table.warnings.append(
+                f"Left out the {name} on {name_lines(table.data.index[half])}: one component only."
+            )
+    if not quantities_in(table):
+        raise table.error(
+            f"found no column of values. Name them {', '.join(COMPONENTS)} in the header, or say "
+            "which they are, as in --columns w_delta=COLUMN,two_w_xy=COLUMN."
+        )
+    table.skip(table.data.reindex(columns=list(COMPONENTS)).isna().all(axis=1), "no values")
+
+
+def _spread_sigmas(table: Table) -> None:
+    names = quantities_in(table)
+    if "sigma" in table.data:
+        served = [name for name in names if QUANTITIES[name].derivatives == 2] or names
+        if len({QUANTITIES[name].units for name in served}) > 1:
+            raise table.error(
+                "sigma could belong to several quantities. Name it as sigma_geoid is."
+            )
+        for part in (part for name in served for part in QUANTITIES[name].components):
+            if f"sigma_{part}" not in table.data:
+                table.data[f"sigma_{part}"] = table.data["sigma"]
+    negative = (table.data.filter(like="sigma") < 0).any(axis=1)
+    if negative.any():
+        raise table.error("a sigma is negative. Correct it.", negative.idxmax())
+
+
+def _check_axis_order(table: Table, crs: str | None) -> None:
+    """In many national grids, EOV among them, X points north. Catch the mirrored survey."""
+    import pyproj
+
+    if crs is None or is_geographic(crs):
+        return
+    system = pyproj.CRS.from_user_input(crs)
+    if system.area_of_use is None:
+        return
+    west, south, east, north = system.area_of_use.bounds
+    to_degrees = pyproj.Transformer.from_crs(system, system.geodetic_crs, always_xy=True).transform
+    middle = table.data[["easting", "northing"]].median().tolist()
+    as_read, swapped = (
+        west <= longitude <= east and south <= latitude <= north
+        for longitude, latitude in (to_degrees(*middle), to_degrees(*middle[::-1]))
+    )
+    if swapped and not as_read:
+        raise table.error(
+            f"easting {middle[0]:.0f}, northing {middle[1]:.0f} is outside the area of {crs}, but "
+            "the reverse is inside. Say which is which, as in --columns easting=Y,northing=X."
+        )

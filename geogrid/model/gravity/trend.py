@@ -1,0 +1,64 @@
+"""What a local survey cannot tell from its own field: the datum, and a regional slope."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._typing import Array, Channels
+from ...geodesy.surface import EARTH_RADIUS, Sites
+from ..trend import Trend
+from .quantities import ARCSECOND, GRAVITY, MGAL, QUANTITIES
+
+_GRAVITY = ("gravity_anomaly", "gravity_disturbance")
+
+
+@dataclass(frozen=True)
+class GravityTrend(Trend):
+    """Named terms, each with an unknown coefficient.
+
+    A term is a subject, which is ``"geoid"``, ``"gravity"`` or the component of a gradient, and a
+    shape: 0 for a constant, 1 and 2 for slopes east and north. Those of the geoid and of gravity
+    reach the other quantities that they imply. Those of a gradient stay with that gradient.
+    """
+
+    terms: tuple[tuple[str, int], ...]
+
+    @classmethod
+    def seen_by(cls, name: str, quantities: Collection[str], geographic: bool) -> "GravityTrend":
+        """Return the terms of the trend of this name that these observed quantities determine."""
+        shapes = {"none": (), "datum": (), "constant": (0,), "linear": (0, 1, 2)}[name]
+        terms: list[tuple[str, int]] = []
+        if name != "none":
+            if "geoid" in quantities or (geographic and set(_GRAVITY) <= set(quantities)):
+                terms += [("geoid", 0)]
+            if "deflection" in quantities or ("geoid" in quantities and name == "linear"):
+                terms += [("geoid", 1), ("geoid", 2)]
+            if set(_GRAVITY) & set(quantities):
+                terms += [("gravity", shape) for shape in shapes or (0,)]
+        for quantity, kind in QUANTITIES.items():
+            if quantity in quantities and kind.derivatives == 2:
+                terms += [(part, shape) for part in kind.components for shape in shapes]
+        return cls(tuple(terms))
+
+    def basis(self, sites: Sites, channels: Channels) -> Array:
+        surface = sites.surface
+        ways = surface.frame[:2] / surface.extent
+        values = np.vstack([np.ones(len(sites)), ways @ (sites.position - surface.centre).T])
+        east, north = (np.pad(ways @ sites.axes[:, axis].T, ((1, 0), (0, 0))) for axis in (0, 1))
+        out = np.zeros((len(channels), len(sites), len(self.terms)))
+        for column, (subject, shape) in enumerate(self.terms):
+            value, effects = values[shape], {}
+            if subject == "gravity":  # the potential is −height × value
+                effects = dict.fromkeys(_GRAVITY, value)
+                effects |= {"w_xz": 1e4 * north[shape], "w_yz": 1e4 * east[shape]}
+            if subject in ("geoid", "gravity"):
+                factor = 1.0 if subject == "geoid" else -sites.height * MGAL / GRAVITY
+                effects["geoid"] = factor * value
+                effects["xi"] = -factor * north[shape] / ARCSECOND
+                effects["eta"] = -factor * east[shape] / ARCSECOND
+            if subject == "geoid" and surface.geographic:  # as degree one, which has no anomaly
+                effects["gravity_disturbance"] = 2 * GRAVITY * value / (EARTH_RADIUS * MGAL)
+            for row, channel in enumerate(channels):
+                out[row, :, column] = effects.get(channel, value * (channel == subject))
+        return out
