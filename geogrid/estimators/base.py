@@ -182,8 +182,8 @@ class Gridder(Regressor):
             self._check_rotation(values, finite)
             if max_distance is not None and np.isnan(stack[0]).all() and not lost:
                 warnings.warn(
-                    f"No node is within max_distance={max_distance:g} m of the data, so the grid is "
-                    "empty. Check the region, and that the distance is in metres.",
+                    f"No node is within max_distance={max_distance:g} m of the data, so the grid "
+                    "is empty. Check the region, and that the distance is in metres.",
                     stacklevel=2,
                 )
 

@@ -155,7 +155,7 @@ class ElasticSpline(EngineGridder):
         spline = Spline(self._kernel, named_trend(self.trend_, self._plane), self._groups[0])
         is_reduced = self.truncation is not None or self.force_coords is not None
         if self.damping == 0 and not is_reduced:
-            start = {"poisson": 0, "length": 1, "damping": 0, "sigma_floor": 0}
+            start = {"poisson": 0.0, "length": 1.0, "damping": 0.0, "sigma_floor": 0.0}
             data = merged(data, spline.model(start))
         values = self._estimate(spline, data, is_reduced)
         self.poisson_, self.softening_length_ = values["poisson"], values["length"]
@@ -224,8 +224,8 @@ class ElasticSpline(EngineGridder):
             limit >= 1 and limit % 1 == 0 if by == "count" else 0 < limit <= 1
         ):
             raise ValueError(
-                f"truncation={limit} does not suit truncation_by={by!r}. A count is a whole number; "
-                "a 'ratio' or a share of the 'variance' lies between 0 and 1."
+                f"truncation={limit} does not suit truncation_by={by!r}. A count is a whole "
+                "number; a 'ratio' or a share of the 'variance' lies between 0 and 1."
             )
         keep = None if limit is None else spectrum.count(limit, by)
         return Reduced(spectrum, keep, uncertain=self._definite)

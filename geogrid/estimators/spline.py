@@ -49,10 +49,11 @@ class Spline(NamedTuple):
             known["sigma_floor"] = 1.0 if known.get("damping") != 0 else 0.0
         if "damping" in known or not np.ptp(variances):
             known.setdefault("sigma_floor", 0.0)
+        damping, sigma = step / typical, np.sqrt(typical)
         ranges = {
             **free,
-            "damping": Free(*(step / typical * np.array([0.3, 1e-10, 1e6]))),
-            "sigma_floor": Free(*(np.sqrt(typical) * np.array([0.5, 0.01, 30])), spread=3.0),
+            "damping": Free(0.3 * damping, 1e-10 * damping, 1e6 * damping),
+            "sigma_floor": Free(0.5 * sigma, 0.01 * sigma, 30 * sigma, spread=3.0),
         }
         wanted = {name: item for name, item in ranges.items() if name not in known}
 

@@ -10,10 +10,10 @@ from typing import Protocol
 import numpy as np
 
 from .._typing import Array, Channels
-from ..geodesy.strain import strain_attributes, strain_variables
+from ..geodesy.strain import NANO, strain_attributes, strain_variables
 from ..geodesy.surface import Sites
-from ..geodesy.units import Motion
-from ..model.frames import derivatives
+from ..geodesy.units import MOTIONS, Motion
+from ..model.frames import HORIZONTAL, derivatives
 from ..solvers.field import Field
 
 
@@ -58,6 +58,17 @@ class Linear:
 
     def needs(self, name: str) -> Array:
         return np.ones((1, 1))
+
+
+def tilts(units: str) -> list[Linear]:
+    """The eastward and northward slopes of a scalar: in nanoradians if it is a vertical motion."""
+    motion = MOTIONS.get(units)
+    factor = NANO * motion.metres if motion else 1.0
+    slope_units = f"nanoradian{motion.per_time}" if motion else f"({units})/m"
+    return [
+        Linear(f"tilt_{way}", f"scalar/{way}", f"rise towards the {way}", slope_units, factor)
+        for way in HORIZONTAL
+    ]
 
 
 @dataclass(frozen=True)
@@ -128,7 +139,7 @@ class Outputs:
             return {}
         stops = np.cumsum([len(rows) for rows in self._needs.values()])
         pairs = zip(self._needs, np.split(lost, stops[:-1]), strict=True)
-        return {name: rows.any(axis=0) for name, rows in pairs if rows.any()}
+        return {name: rows.max(axis=0) for name, rows in pairs if rows.any()}
 
     def at(self, field: Field, sites: Sites) -> tuple[dict[str, Array], list[str]]:
         """The variables at points, and the names of those that are NaN where undetermined."""

@@ -49,10 +49,19 @@ class Spectrum:
     balanced
         Whether the coefficients are orthogonal to the trend at the nodes; with a constant trend,
         whether they sum to zero. Damping implies it.
+    zero_sum
+        Whether the coefficients sum to zero even without a constant trend. It implies ``balanced``.
     """
 
     def __init__(
-        self, model: Model, data: Data, nodes: Functional, *, damped: bool, balanced: bool = False
+        self,
+        model: Model,
+        data: Data,
+        nodes: Functional,
+        *,
+        damped: bool,
+        balanced: bool = False,
+        zero_sum: bool = False,
     ) -> None:
         count, unknowns = data.values.size, nodes.rows * len(nodes)
         require_memory(
@@ -64,8 +73,10 @@ class Spectrum:
         self.design = Design(data.design(model.trend))
         system = _whiten(data, model, data.cross_covariance(model.kernel, nodes).T)
         allowed = None
-        if damped or balanced:
+        if damped or balanced or zero_sum:
             trend = nodes.read(model.trend.basis(nodes.sites, nodes.channels))
+            if zero_sum:
+                trend = np.hstack([trend, np.repeat(np.eye(nodes.rows), len(nodes), axis=0)])
             allowed = linalg.null_space(trend.T) if trend.size else np.eye(unknowns)
         if damped and allowed is not None:
             values, vectors = np.linalg.eigh(
@@ -81,6 +92,15 @@ class Spectrum:
         rank = min(len(values), count - len(self.r))
         self.left, self.values = left[:, :rank], values[:rank]
         self.right = right[:rank].T if allowed is None else allowed @ right[:rank].T
+
+    def leave_one_out(self) -> Array:
+        """Observed − predicted of each row when it is left out, for uncorrelated noise."""
+        share = self.values**2 / (self.values**2 + self.damped)
+        weight = _whiten(self.data, self.model, np.ones((self.data.values.size, 1)))[:, 0]
+        values = weight * self.data.values
+        fitted = self.q @ (values @ self.q) + self.left @ (share * (values @ self.left))
+        leverage = np.sum(self.q**2, axis=1) + self.left**2 @ share
+        return (values - fitted) / (weight * np.maximum(1 - leverage, 1e-12))
 
     def count(self, limit: float, by: str) -> int:
         """How many singular values a ``"count"``, ``"ratio"`` or ``"variance"`` limit keeps."""

@@ -217,7 +217,7 @@ def _by_station(
 
 
 def _scored(residual: Array, tested: Array) -> Array:
-    scored = np.isfinite(residual).all(axis=0)
+    scored = np.isfinite(residual.sum(axis=0))
     if not scored.any():
         raise ValueError(
             "No station could be predicted from the others. They are too few for this model: add "
