@@ -86,6 +86,8 @@ def test_stations_join_a_grid_across_the_antimeridian(ax):
     plot.field(strain_grid(x=(178, 182)), "rotation", ax=ax)
     plot.velocities(stations((-179, -178.5, -179.5)), ax=ax)
     assert_allclose(drawn(ax, Quiver)[0].X, [181, 181.5])
+    plot.velocities(stations((-150, 170, 175)), ax=ax)
+    assert_allclose(ax.get_xlim(), [177.95, 182.05])
     assert ax.xaxis.get_major_formatter()(181) == "179°W"
 
 
@@ -169,6 +171,12 @@ def test_sheets_keep_every_label_on_the_page(grid, table):
         figure.savefig(io.BytesIO(), format="png", dpi=40)
         assert figure.bbox_inches.count_contains(figure.get_tightbbox().corners()) == 4
     assert dict(mpl.rcParams) == style
+
+
+def test_a_colour_bar_fits_on_a_default_figure(ax):
+    plot.field(strain_grid(x=(0, 20)), "rotation", ax=ax)
+    ax.figure.draw_without_rendering()
+    assert ax.figure.get_tightbbox().x1 < ax.figure.get_figwidth()
 
 
 def test_bad_input_is_named(ax):

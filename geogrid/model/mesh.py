@@ -7,13 +7,13 @@ rotation of the plane or of the Earth has exactly no strain.
 """
 
 from functools import cached_property
-from itertools import chain
 
 import numpy as np
 from scipy.spatial import ConvexHull, KDTree, QhullError
 
-from .._typing import Array
+from .._typing import Array, Indices
 from ..geodesy.surface import EARTH_RADIUS, Sites
+from .compiling import compiled
 
 #: A triangle with an angle below this, in degrees, is a line as far as rounding can tell.
 FLAT = 1e-5
@@ -69,22 +69,21 @@ class Mesh:
         offset = position - self._points[triangle, 0]
         return np.einsum("nij,nj->ni", self._slopes[triangle], offset) + np.array([1, 0, 0])
 
-    def locate(self, position: Array, block: int = 100_000) -> Array:
-        """The triangle that holds each position, or -1. On a shared edge, the first of them."""
-        radius = np.linalg.norm(self._points - self.centres[:, None], axis=2).max(axis=1)
-        if self.spherical:  # beyond a hemisphere, the corners' circle does not hold the sides
-            radius[radius > np.sqrt(2) * EARTH_RADIUS] = 2 * EARTH_RADIUS
-        found = np.full(len(position), len(radius))
-        known = np.flatnonzero(np.isfinite(position).all(axis=1))
-        for start in range(0, known.size, block):
-            rows = known[start : start + block]
-            tree = KDTree(position[rows], balanced_tree=False, compact_nodes=False)
-            near = tree.query_ball_point(self.centres, radius * (1 + 1e-6), return_sorted=False)
-            triangle = np.repeat(np.arange(len(near)), [len(each) for each in near])
-            point = rows[np.fromiter(chain.from_iterable(near), int, triangle.size)]
-            inside = (self.weights(position[point], triangle) >= -_EDGE).all(axis=1)
-            np.minimum.at(found, point[inside], triangle[inside])
-        return np.where(found < len(radius), found, -1)
+    def locate(self, position: Array) -> Indices:
+        """The triangle that holds each position, or -1. If several do, the first of them."""
+        if not len(position):
+            return np.empty(0, dtype=int)
+        # With the points sorted along one axis, each triangle need try only a run of them.
+        axis = np.ptp(position, axis=0).argmax()
+        order = np.argsort(position[:, axis])
+        ordered, corners = np.ascontiguousarray(position[order]), self._points[..., axis]
+        bulge = self.longest_side / (3 * EARTH_RADIUS) if self.spherical else 0
+        margin = self.longest_side * (bulge + 1e-6)
+        runs = np.searchsorted(ordered[:, axis], [corners.min(1) - margin, corners.max(1) + margin])
+        found = np.full(len(position), -1)
+        _claim(ordered, runs, self._points, self._slopes, found)
+        found[order] = found.copy()
+        return found
 
     def scalar_operator(self, sites: Sites, triangle: Array) -> Array:
         """From values at the corners to the value and its two slopes: (n, 3, corners)."""
@@ -102,7 +101,8 @@ class Mesh:
         """
         scalar = self._weights_and_slopes(sites, triangle)
         corner_axes = self.corners.axes[self.triangles[triangle], :2]
-        cosines = np.einsum("nax,nicx->naci", sites.axes, corner_axes)
+        cosines = sites.axes[:, None] @ corner_axes.transpose(0, 2, 3, 1)
+        cosines = cosines.swapaxes(1, 2)  # site's axis, corner's axis, corner
         operator = cosines[:, :2, None] * scalar[:, None, :, None]
         if self.spherical:
             # The interpolated vector leaves the surface a little. Projecting it back adds this.
@@ -112,7 +112,7 @@ class Mesh:
         return operator
 
     def _weights_and_slopes(self, sites: Sites, triangle: Array) -> Array:
-        slopes = np.einsum("nax,nix->nai", sites.axes[:, :2], self._slopes[triangle])
+        slopes = sites.axes[:, :2] @ self._slopes[triangle].swapaxes(1, 2)
         return np.concatenate([self.weights(sites.position, triangle)[:, None], slopes], axis=1)
 
 
@@ -142,6 +142,24 @@ def delaunay(sites: Sites) -> Array:
     outward = hull.equations[:, 2] - hull.equations[:, 3] / depth > 0
     triangles = np.sort(hull.simplices[outward & (hull.simplices < len(lifted)).all(axis=1)])
     return triangles[np.lexsort(triangles.T[::-1])].astype(int)
+
+
+@compiled
+def _claim(position: Array, runs: Indices, corners: Array, slopes: Array, found: Indices) -> None:
+    """Give each triangle the free points of its run at which no weight is negative."""
+    for triangle in range(len(corners)):
+        origin, slope = corners[triangle, 0], slopes[triangle]
+        for point in range(runs[0, triangle], runs[1, triangle]):
+            if found[point] >= 0:
+                continue
+            first, second, third = 1.0, 0.0, 0.0
+            for axis in range(3):
+                offset = position[point, axis] - origin[axis]
+                first += slope[0, axis] * offset
+                second += slope[1, axis] * offset
+                third += slope[2, axis] * offset
+            if min(first, second, third) >= -_EDGE:
+                found[point] = triangle
 
 
 def _dot(first: Array, second: Array) -> Array:

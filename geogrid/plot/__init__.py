@@ -1,9 +1,9 @@
 """Maps and diagnostics on Matplotlib axes.
 
 Each function draws on ``ax`` (by default the current axes) and returns it, so pictures can be
-layered and then adjusted with Matplotlib. Maps are in the coordinates of their input: metres, or
-longitude and latitude with the aspect that is true at the middle latitude. They are not
-projected, so they suit regions, not the poles or the whole Earth.
+layered and then adjusted with Matplotlib; the first grid drawn fixes the window. Maps are in the
+coordinates of their input: metres, or longitude and latitude with the aspect that is true at the
+middle latitude. They are not projected, so they suit regions, not the poles or the whole Earth.
 """
 
 from .arrows import residuals, velocities

@@ -131,17 +131,13 @@ def _arrow_length(page: Canvas, vectors: np.ndarray, scale: float | None) -> flo
 
 def _draw_arrows(page: Canvas, vectors: np.ndarray, length: float, color: Any) -> None:
     ax = page.ax
-    first_layer = not ax.images
     valid = np.isfinite(np.c_[page.x, page.y, vectors]).all(axis=1)
     x, y, vectors = page.x[valid], page.y[valid], vectors[valid]
-    width = np.clip(0.05 / np.sqrt(len(x) or 1), 0.0012, 0.004)
-    ax.quiver(
-        x, y, *vectors.T, scale=1 / length, scale_units="y", width=width, color=color, zorder=3
-    )
-    if first_layer:
-        reach = 2 * _typical(vectors)
-        ax.update_datalim(np.c_[x, y] + vectors.clip(-reach, reach) * length * [page.stretch, 1])
-        ax.autoscale_view()
+    shaft: dict = {"units": "inches", "width": np.clip(0.12 / np.sqrt(len(x) or 1), 0.006, 0.014)}
+    ax.quiver(x, y, *vectors.T, scale=1 / length, scale_units="y", color=color, zorder=3, **shaft)
+    reach = 2 * _typical(vectors)
+    ax.update_datalim(np.c_[x, y] + vectors.clip(-reach, reach) * length * [page.stretch, 1])
+    ax.autoscale_view()
 
 
 def _arrow_key(page: Canvas, vectors: np.ndarray, length: float, text: str, color: Any) -> None:

@@ -43,6 +43,10 @@ def overflow(values: np.ndarray, low: Any, high: Any) -> Literal["neither", "min
 
 def add_colorbar(ax: Axes, artist: ScalarMappable, label: str, **options: Any) -> None:
     """A colour bar as tall as the map, whatever its aspect."""
+    if ax.get_subplotspec() is not None and ax.figure.get_layout_engine() is None:
+        # No layout engine will make room for it.
+        ax.set_position(ax.get_position(original=True).shrunk(0.86, 1))
+        ax.set_in_layout(True)
     bar = ax.figure.colorbar(artist, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=label, **options)
     bar.outline.set_linewidth(0.5)
 

@@ -69,11 +69,11 @@ def principal_axes(
     for kind, chosen in (("extension", values > 0), ("shortening", values < 0)):
         for ink, level in (("0.6", faint), ("black", ~faint)):
             lines = LineCollection(list(bars[chosen & level]), label=f"_{kind}", **_bar(kind, ink))
-            page.ax.add_collection(lines, autolim=not page.ax.images)
+            page.ax.add_collection(lines)
     page.ax.autoscale_view()
 
     units = units_of(strain["e1"]) if isinstance(strain, xr.Dataset) else ""
-    size = f"full bar: {'≥ ' if np.any(largest > scale) else ''}{scale:g} {units}".strip()
+    size = f"full bar: {'≥ ' if np.any(largest > scale) else ''}{scale:,.10g} {units}".strip()
     samples = [
         ([Line2D([0, span * page.stretch], [0, 0], **_bar(kind, "black"))], kind)
         for kind in ("extension", "shortening")
@@ -86,7 +86,7 @@ def _bar(kind: str, ink: str) -> dict:
     """Hollow or solid: these read on any background, in print and to every eye."""
     core, outline = ("white", 1.5) if kind == "extension" else (ink, 1.1)
     stroke = withStroke(linewidth=outline, foreground=ink)
-    return {"color": core, "linewidth": 0.8, "path_effects": [stroke], "zorder": 3}
+    return {"color": core, "linewidth": 0.8, "path_effects": [stroke], "zorder": 3, "snap": False}
 
 
 def _every(nodes: np.ndarray, distance: float) -> slice:

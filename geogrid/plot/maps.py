@@ -14,7 +14,7 @@ from .colors import add_colorbar, color_scale, overflow, title_of, units_of
 from .crosses import principal_axes
 from .significance import insignificant
 
-_VEIL, _HATCH = (1, 1, 1, 0.55), "////"
+_VEIL, _HATCH = (1, 1, 1, 0.45), "////"
 
 
 def field(
@@ -53,6 +53,8 @@ def field(
     extend = overflow(values, *image.get_clim())
     add_colorbar(page.ax, image, units_of(layers[variable]), extend=extend)
     page.ax.set_title(title_of(layers[variable]))
+    page.ax.autoscale_view()
+    page.ax.set_autoscale_on(False)
     if confidence is not None:
         _fade(page, insignificant(layers, variable, confidence), confidence)
     return page.ax
@@ -131,6 +133,8 @@ def contours(
     lines = page.ax.contour(
         page.x, page.y, values, levels, colors="0.15", linewidths=0.4, linestyles="solid"
     )
+    page.ax.autoscale_view()
+    page.ax.set_autoscale_on(False)
     labels = page.ax.clabel(lines, np.asarray(lines.levels)[::2], fontsize="xx-small")
     for label in labels:
         label.set_bbox({"fc": "white", "ec": "none", "alpha": 0.6, "pad": 0.4})

@@ -84,7 +84,9 @@ class InvarianceReport:
         else:
             return (
                 "The result changes when the map is merely turned or shifted, so part of the "
-                "strain comes from the choice of axes. Use another method for deformation."
+                "strain comes from the choice of axes. That is sound only if the parameters hold "
+                "a direction or place on the ground, such as an anisotropy or fault blocks, and "
+                "they are moved with the frame. Otherwise use another method."
             )
         if not self.common_similarity:
             return f"{advice} The result depends on the unit of length: keep the scale true."
@@ -124,8 +126,8 @@ def frame_invariance(
         A gridder of geogrid or Verde, in plane coordinates. One that takes a single component is
         applied to each in turn. It is not altered, and its parameters are held fixed: a geogrid
         estimator that tunes itself keeps what it found when it was fitted or, if it was not, what
-        it finds for a simulated smooth field. Verde's ``force_coords`` move with the frame; any
-        other parameter that holds positions does not.
+        it finds for a simulated smooth field. ``force_coords`` and ``nodes`` move with the frame;
+        fault blocks, an anisotropy and a varying amplitude do not.
     coordinates
         ``(easting, northing)`` of the stations, or an (n, 2) array.
     tolerance
@@ -224,8 +226,9 @@ class _Interpolation:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about the test fields, not the user's data
             model = clone(self.estimator)
-            if (forces := getattr(model, "force_coords", None)) is not None:
-                model.force_coords = move(as_pairs(tuple(forces), "force_coords") @ [1, 1j])
+            for name in ("force_coords", "nodes"):
+                if np.ndim(sources := getattr(model, name, None)):
+                    setattr(model, name, move(as_pairs(tuple(sources), name) @ [1, 1j]))
             return model.fit(move(self.stations), data).predict(move(self.points))
 
 
