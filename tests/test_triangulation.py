@@ -194,3 +194,15 @@ def test_no_uncertainty_is_claimed_without_errors_or_kept_from_an_earlier_fit():
     assert "exx_std" not in model.grid(shape=(3, 3))
     with pytest.raises(ValueError, match="Give sigma="):
         model.predict(SQUARE, return_std=True)
+
+
+def test_iran_has_the_same_strain_in_two_reference_frames(data_file):
+    shear = []
+    for frame in ("igb14", "eura"):  # 28 mm/yr apart, and rounded to 0.01 mm/yr
+        table = np.loadtxt(data_file(f"khorrami_2019_{frame}.vel"), comments="*", usecols=range(8))
+        model = gg.Triangulation(min_angle=10, crs="EPSG:4326")
+        strain = model.fit(table[:, :2], table[:, 2:4], sigma=table[:, 6:]).triangle_strain()
+        shear.append(strain.max_shear.values)
+    change = abs(shear[0] - shear[1])
+    assert np.median(change) < 0.05
+    assert np.all(change < 0.05 * strain.max_shear_std)

@@ -61,6 +61,7 @@ gridders = {
     "Multiquadric()": gg.Multiquadric(),
     'Multiquadric(trend="affine")': gg.Multiquadric(trend="affine"),
     "Multiquadric, exact cones, affine": gg.Multiquadric(kernel="cone", damping=0, trend="affine"),
+    "Collocation()": gg.Collocation(),
     "verde.Linear()": vd.Linear(),
     "verde.Linear(rescale=True)": vd.Linear(rescale=True),
     "verde.Cubic()": vd.Cubic(),

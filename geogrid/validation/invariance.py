@@ -79,7 +79,7 @@ class InvarianceReport:
             advice = (
                 "Trust the strain only if both epochs are in one frame, tied by stable stations "
                 "(see align_epochs). It then does not matter how that frame is placed or turned, "
-                "but another choice of stable stations gives another strain."
+                "but another choice of stable stations can change it."
             )
         else:
             return (
@@ -264,5 +264,9 @@ def _held_fixed(estimator: Any, stations: np.ndarray) -> Any:
         data = np.cos(phases) @ amplitudes + 0.3 * noise
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            estimator = clone(estimator).fit((stations.real, stations.imag), (data.real, data.imag))
+            estimator, coordinates = clone(estimator), (stations.real, stations.imag)
+            try:
+                estimator.fit(coordinates, (data.real, data.imag))
+            except ValueError:  # perhaps it takes one component; if not, this fails again
+                estimator.fit(coordinates, data.real)
     return clone(estimator).set_params(**estimator._fitted_parameters())
