@@ -21,8 +21,11 @@ from . import console
 COMMANDS = [
     "demo",
     "strain",
+    "validate",
     "geoid",
     "deform",
+    "surface",
+    "level",
     "fetch",
 ]
 

@@ -1,4 +1,4 @@
-"""A simulated subsidence bowl, sampled at points and by repeated levelling. No real place is meant."""
+"""A simulated subsidence bowl, sampled at points and by levelling. No real place is meant."""
 
 from dataclasses import dataclass
 

@@ -26,7 +26,7 @@ from ..solvers.surface_basis import BasisField, SurfaceBasis
 from .base import Gridder
 from .engine import NOT_NEGATIVE, POSITIVE
 from .inputs import Stations
-from .leveling_inputs import build_network, decimal_years, name_some, read_marks, read_observations
+from .leveling_inputs import build_network, name_some, one_year, read_marks, read_observations
 from .nodes import NODES, choose_nodes, mass_table
 from .variables import Linear, Variables
 
@@ -43,7 +43,7 @@ class LevelingAdjustment(Gridder):
     ``predict``, ``grid`` and ``profile`` give V, and :meth:`heights` the marks at any date.
 
     Velocities are taken to be constant in time and smooth in space, and the errors of sections to
-    be independent. A step at an earthquake, or a mark that moves on its own, shows in the residuals.
+    be independent. A step at an earthquake, or a mark that moves alone, shows in the residuals.
 
     Parameters
     ----------
@@ -80,9 +80,9 @@ class LevelingAdjustment(Gridder):
     degrees_of_freedom_ : float
         Observations less unknowns. A damped surface counts as the number that the data determine.
     residuals_ : pandas.DataFrame
-        The observations, with the ``sigma`` used, the ``residual`` (observed − adjusted, in metres),
-        the ``redundancy`` (the share of a blunder that would show in it) and the ``standardized``
-        residual, which is NaN where nothing checks the observation.
+        The observations, with the ``sigma`` used, the ``residual`` (observed − adjusted, in
+        metres), the ``redundancy`` (the share of a blunder that would show in it) and the
+        ``standardized`` residual, which is NaN where nothing checks the observation.
     datum_residuals_ : pandas.DataFrame
         Given − adjusted ``height`` and ``velocity`` of each mark that has either.
     reference_epoch_, depth_, damping_, trend_, nodes_
@@ -151,9 +151,9 @@ class LevelingAdjustment(Gridder):
             ``date``, ``velocity``, and ``sigma_height`` and ``sigma_velocity``, without which the
             value is held exactly. A station with a velocity need not have been levelled.
         observations : pandas.DataFrame or dict of columns
-            ``from`` and ``to`` (names of marks), ``date`` (decimal years, datetimes or ISO text) and
-            ``height_difference`` (to − from, in metres). Optionally ``sigma`` in metres; without
-            it, 1 mm · √km of the ``length`` in metres, or of the distance between the marks.
+            ``from`` and ``to`` (names of marks), ``date`` (decimal years, datetimes or ISO text)
+            and ``height_difference`` (to − from, in metres). Optionally ``sigma`` in metres; if
+            not, 1 mm · √km of the ``length`` in metres, or of the distance between the marks.
         fixed : dict, optional
             The heights of marks that do not move, by name. They replace the datum of those marks.
         """
@@ -181,12 +181,13 @@ class LevelingAdjustment(Gridder):
 
     def _choose_epoch(self, marks: pd.DataFrame, observations: pd.DataFrame) -> float:
         if self.reference_epoch is not None:
-            return _year(self.reference_epoch)
+            return one_year(self.reference_epoch)
         undated = marks["height"].notna() & marks["date"].isna() & (marks["velocity"] != 0)
         if undated.any() and marks["velocity"].notna().any():
             raise ValueError(
                 f"The heights of {name_some(marks['mark'][undated])} have no date, and those marks "
-                "may move. Give each a date, or a reference epoch for them all, or a velocity of 0."
+                "may move. Give each a date, or a reference epoch for them all, or a velocity of "
+                "0. Leave out heights that are only approximate."
             )
         return float(observations["date"].min())
 
@@ -207,7 +208,7 @@ class LevelingAdjustment(Gridder):
                 break
         else:
             warnings.warn(
-                f"The velocities have more detail than {count:,} nodes can hold, and the rest counts "
+                f"The velocities have more detail than {count:,} nodes can hold; the rest counts "
                 "as noise. Give more nodes, or look in the residuals for marks that move alone.",
                 stacklevel=3,
             )
@@ -229,6 +230,7 @@ class LevelingAdjustment(Gridder):
                 hook("Estimating the depth", min(len(tried), _SEARCH_STEPS), _SEARCH_STEPS)
             return -tried[log_depth].evidence
 
+        earlier = self.depth_  # from fewer nodes, which needed deeper kernels
         by_rule = depth_by_rule("empirical" if self.depth == "empirical" else "best", nodes)
         depth = by_rule if self.depth is None or isinstance(self.depth, str) else self.depth
         self.depth_ = 0.0 if self.kernel == "cone" else float(depth)
@@ -236,7 +238,7 @@ class LevelingAdjustment(Gridder):
             return adjust(self.depth_).settled(self.damping)
         if weighted.scale == 1 and weighted.network.has_weighted_datum:
             weighted = adjust(self.depth_).settled(self.damping).weighted
-        deepest = max(self._surface.extent, by_rule)
+        deepest = max(1.5 * earlier if earlier else self._surface.extent, by_rule)
         bounds = np.log([by_rule / 5, min(deepest, 0.8 * EARTH_RADIUS)])
         options = {"xatol": 0.2, "maxiter": _SEARCH_STEPS}
         best = optimize.minimize_scalar(cost, bounds=bounds, options=options).x
@@ -268,7 +270,7 @@ class LevelingAdjustment(Gridder):
         self.datum_residuals_ = datum.dropna(thresh=2, ignore_index=True)
 
     def heights(self, date: Any = None) -> pd.DataFrame:
-        """The marks at a date: a decimal year, a datetime or ISO text; by default the reference epoch.
+        """The marks at a decimal year, a datetime or an ISO date; by default the reference epoch.
 
         Returns
         -------
@@ -278,7 +280,7 @@ class LevelingAdjustment(Gridder):
             include those of the datum.
         """
         check_is_fitted(self)
-        year = self.reference_epoch_ if date is None else _year(date)
+        year = self.reference_epoch_ if date is None else one_year(date)
         height, velocity, covariance = self._heights
         lever = np.array([1, self._metres * (year - self.reference_epoch_)])
         variance = np.einsum("i,ijn,j->n", lever, covariance, lever).clip(0)
@@ -291,7 +293,7 @@ class LevelingAdjustment(Gridder):
         )
 
     def point_masses(self) -> pd.DataFrame:
-        """The reciprocal kernel's coefficients in kg/yr, as in :meth:`Multiquadric.point_masses`."""
+        """The reciprocal kernel's coefficients in kg/yr; see :meth:`Multiquadric.point_masses`."""
         check_is_fitted(self)
         field = self._field
         return mass_table(field.basis.kernel, field.sources, self.region_[0], self.units)
@@ -304,10 +306,3 @@ class LevelingAdjustment(Gridder):
         names = ("damping", "trend", "nodes", "reference_epoch")
         fitted = {name: getattr(self, f"{name}_") for name in names}
         return super()._fitted_parameters() | fitted | {"depth": self.depth_ or None}
-
-
-def _year(date: Any) -> float:
-    years = decimal_years([date] if np.ndim(date) == 0 else [np.nan])
-    if np.isnan(years[0]):
-        raise ValueError(f"{date!r} is not one date. Give a year such as 1987.5, or 1987-07-01.")
-    return float(years[0])

@@ -58,6 +58,14 @@ def decimal_years(dates: Any) -> Array:
     return years
 
 
+def one_year(date: Any) -> float:
+    """One date as a decimal year."""
+    years = decimal_years([date] if np.ndim(date) == 0 else [np.nan])
+    if np.isnan(years[0]):
+        raise ValueError(f"{date!r} is not one date. Give a year such as 1987.5, or 1987-07-01.")
+    return float(years[0])
+
+
 def _table(source: Any, what: str, required: list[str], optional: list[str]) -> pd.DataFrame:
     """The named columns, with numbers as floats and dates as years."""
     if not isinstance(source, pd.DataFrame | Mapping):
@@ -97,10 +105,12 @@ def read_marks(source: Any, geographic: bool, fixed: Mapping[Any, float] | None)
             raise ValueError("The marks have a longitude and a latitude. Give crs='EPSG:4326'.")
         axes = degrees if geographic else axes
     marks = _table(source, "marks", ["mark", *axes], _DATUM)
+    if geographic:
+        marks = marks.rename(columns=dict(zip(axes, degrees, strict=True)))
     marks = marks.drop_duplicates(ignore_index=True)
     if (twice := marks["mark"].duplicated()).any():
         raise ValueError(
-            f"These marks are listed twice, with different values: {name_some(marks['mark'][twice])}. "
+            f"These marks are listed twice and differ: {name_some(marks['mark'][twice])}. "
             "Keep one row for each."
         )
     if fixed is not None and not isinstance(fixed, Mapping):
@@ -109,7 +119,7 @@ def read_marks(source: Any, geographic: bool, fixed: Mapping[Any, float] | None)
         row = marks["mark"] == name
         if not (row.any() and isinstance(height, Real) and np.isfinite(float(height))):
             raise ValueError(
-                f"Cannot fix {name} at {height}. Name one of the marks, and give its height in metres."
+                f"Cannot fix {name} at {height}. Give a name from the marks and a height in m."
             )
         marks.loc[row, _DATUM] = height, 0.0, np.nan, 0.0, 0.0
     return marks.fillna({"sigma_height": 0.0, "sigma_velocity": 0.0})
@@ -179,6 +189,13 @@ def _require_datum(network: Network, names: pd.Index, part: Array, known: Array)
             "There is no datum for the velocities: levelling cannot see a motion that all marks "
             "share. Give a velocity from a tide gauge or GNSS, or 0 for a stable mark, at "
             f"{name_some(names[known])} or any other."
+        )
+    held = np.sum(network.sigma[network.sections :] == 0)
+    if held > max(5, network.has_height.sum() / 2):
+        warnings.warn(
+            f"{held:,} marks have a height that is held exactly. If these are approximate heights, "
+            "leave them out: the adjustment needs none.",
+            stacklevel=4,
         )
     unused = ~network.has_height
     unused[network.rated] = False

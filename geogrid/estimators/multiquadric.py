@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import warnings
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -18,8 +19,8 @@ from ..model.data import Data, Functional, Model
 from ..model.depth_rules import RULES, depth_by_rule
 from ..model.frames import HORIZONTAL, SCALAR
 from ..model.gravity.quantities import QUANTITIES
-from ..model.multiquadric import MASS_EFFECTS, SHAPES, Quadric
-from ..model.trend import named_trend
+from ..model.multiquadric import MASS_EFFECTS, SHAPES, Geocentric, Quadric
+from ..model.trend import Trend, named_trend
 from ..solvers.dense import Indefinite
 from ..solvers.factor import SingularError
 from ..solvers.field import Field
@@ -149,7 +150,7 @@ class Multiquadric(EngineGridder):
         self._check_options()
         data = self._data(stations)
         self.nodes_ = choose_nodes(self.nodes, stations.coordinates, data.sets[0].functional.sites)
-        spline = Spline(self._kernel, named_trend(self.trend_, self._components), self._groups[0])
+        spline = Spline(self._kernel, self._trend(self.trend_), self._groups[0])
         if self.damping == 0 and not self._is_reduced:
             data = merged(data, spline.model({"length": 1, "damping": 0, "sigma_floor": 0}))
         values = self._estimate(spline, data)
@@ -186,6 +187,16 @@ class Multiquadric(EngineGridder):
         """Whether the model is a covariance. A gravity anomaly's is negative in degree 0."""
         return self.trend_ != "none" or self._shape == "reciprocal"
 
+    @property
+    def _is_blind_to_centre(self) -> bool:
+        """Gravity anomalies have no degree 1. Over a continent or more, masses can hide in it."""
+        is_wide = self._surface.geographic and self._surface.extent > EARTH_RADIUS / 2
+        return is_wide and self.quantity == "gravity_anomaly"
+
+    def _trend(self, name: str | int) -> Trend:
+        trend = named_trend(name, self._components)
+        return Geocentric(trend) if self._is_blind_to_centre and self.damping != 0 else trend
+
     def _kernel(self, values: Parameters) -> Quadric:
         # A vector's trend on the sphere is a rotation, not a constant, so −ℓ is made a covariance.
         lifted = self._surface.geographic and self._components == HORIZONTAL
@@ -195,7 +206,7 @@ class Multiquadric(EngineGridder):
         )
 
     def _estimate(self, spline: Spline, data: Data) -> Parameters:
-        """Least squares takes its depth and its noise from the model with a node at each station."""
+        """Least squares takes its depth and noise from the model with a node at each station."""
         needs_noise = self._is_reduced and self.damping == 0
         given: dict[str, Any] = {
             "length": None if self.depth == "cv" else self.depth,
@@ -217,7 +228,7 @@ class Multiquadric(EngineGridder):
         step = Quadric(self._shape, given["length"] or search.start).step(gap)
         tuned = spline
         if not self._definite:
-            tuned = spline._replace(trend=named_trend("constant", self._components))
+            tuned = spline._replace(trend=self._trend("constant"))
 
         def estimate(**known: float) -> Parameters:
             return tuned.estimate(data, given | known, {"length": search}, step=step)
@@ -298,7 +309,8 @@ class Multiquadric(EngineGridder):
 
         The trend is left out, and there is no uncertainty; :class:`Collocation` has one. Gravity
         in a region cannot tell the level and the slope of the geoid there, so remove a global model
-        first, or tie the result to known geoid heights.
+        first, or tie the result to known geoid heights. Nor can global anomalies tell its degree 1,
+        which is held at zero unless ``damping=0``.
 
         Parameters
         ----------
@@ -314,6 +326,12 @@ class Multiquadric(EngineGridder):
         converted = copy.copy(self)
         if quantity != self._shown:
             converted._shown, converted._field = quantity, OtherEffect(field, self._shown, quantity)
+        if quantity == "geoid" and self._is_blind_to_centre and self.damping == 0:
+            warnings.warn(
+                "Gravity anomalies have no degree 1, so with damping=0 that part of the geoid "
+                "may be far off. Leave the damping to be estimated, which holds it at zero.",
+                stacklevel=2,
+            )
         return converted
 
     # Outputs

@@ -14,11 +14,13 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import Array
+from .._typing import Array, Channels
 from ..geodesy.surface import EARTH_RADIUS, Sites
+from .frames import AXES
 from .gravity.quantities import GRAVITY, MGAL
 from .profiles import Profile
 from .radial import RadialKernel, tabulate
+from .trend import Trend
 
 SHAPES = ("cone", "hyperboloid", "reciprocal")
 #: G, in m³/(kg s²).
@@ -72,6 +74,25 @@ class Quadric(RadialKernel):
     @property
     def differentiable(self) -> bool:
         return self.depth > 0
+
+
+@dataclass(frozen=True)
+class Geocentric(Trend):
+    """A scalar trend and the three harmonics of degree 1.
+
+    Coefficients are orthogonal to their trend, so these keep the centre of the masses at that of
+    the sphere.
+    """
+
+    trend: Trend
+
+    def basis(self, sites: Sites, channels: Channels) -> Array:
+        ways = [channel.partition("/")[2] for channel in channels]
+        up = [
+            sites.axes[:, AXES.index(way)] / EARTH_RADIUS if way else sites.axes[:, 2]
+            for way in ways
+        ]
+        return np.concatenate([self.trend.basis(sites, channels), up], axis=-1)
 
 
 def _sum_of_powers(s: Array, depth: float, shrink: float, terms: tuple) -> tuple[Any, ...]:

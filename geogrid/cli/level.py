@@ -1,0 +1,193 @@
+"""``geogrid level``: from repeated levelling to heights and a grid of vertical velocity."""
+
+import math
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from . import console, options, surfaces
+
+if TYPE_CHECKING:
+    from ..estimators.leveling import LevelingAdjustment
+
+
+class Form(StrEnum):
+    multiquadric = "multiquadric"
+    polynomial = "polynomial"
+
+
+def _option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text)
+
+
+def level(
+    marks: Annotated[
+        Path,
+        typer.Argument(
+            help="Columns: mark and two coordinates. For marks of the datum also height (m) and "
+            "its date, and velocity; exact unless sigma_height or sigma_velocity is given."
+        ),
+    ],
+    observations: Annotated[
+        Path,
+        typer.Argument(help="Columns: from, to, date, dh (to - from, m); perhaps sigma or length."),
+    ],
+    output: options.Output = None,
+    plot: options.Plot = None,
+    heights: Annotated[
+        Path | None, _option("FILE", "The table of adjusted marks. By default beside the grid.")
+    ] = None,
+    residuals: Annotated[Path | None, _option("FILE", "Also write each residual.")] = None,
+    date: Annotated[
+        str | None,
+        _option(
+            "DATE", "Of the heights table: 2010.5 or 2010-07-01. By default the reference epoch."
+        ),
+    ] = None,
+    reference_epoch: Annotated[
+        str | None,
+        _option("DATE", "That of known heights with no date. By default the first levelling."),
+    ] = None,
+    fixed: Annotated[
+        list[str] | None,
+        _option("MARK=HEIGHT", "A mark that does not move, and its height in metres. Repeatable."),
+    ] = None,
+    surface: Annotated[
+        Form, typer.Option(case_sensitive=False, help="The form of the velocities.")
+    ] = Form.multiquadric,
+    kernel: surfaces.Kernel = surfaces.Shape.hyperboloid,
+    depth: Annotated[
+        str | None,
+        _option("LENGTH", "7.6km, or best or empirical for Hardy's rules. Estimated by default."),
+    ] = None,
+    damping: surfaces.Damping = None,
+    trend: Annotated[
+        str,
+        _option("NAME", "constant, affine, or a degree. A polynomial surface has 2 by default."),
+    ] = "auto",
+    nodes: surfaces.Nodes = None,
+    units: Annotated[str, _option("UNIT", "Of velocities: mm/yr, cm/yr or m/yr.")] = "mm/yr",
+    region: options.Region = None,
+    spacing: options.Spacing = None,
+    max_distance: options.MaxDistance = None,
+    columns: options.Columns = None,
+    mark_columns: Annotated[
+        str | None, _option("NAMES", "As --columns, which is for OBSERVATIONS, but for MARKS.")
+    ] = None,
+    crs: options.Crs = None,
+    encoding: options.Encoding = None,
+    date_order: options.DateOrder = None,
+    scheduler: options.Scheduler = None,
+) -> None:
+    """Adjust repeated levelling for heights and a grid of vertical velocity.
+
+    The datum is a known height in each connected network and a known velocity somewhere, from the
+    MARKS file or from --fixed.
+    """
+    settings: dict[str, Any] = {
+        "depth": surfaces.parse_depth(depth, ("best", "empirical")),
+        "trend": surfaces.parse_trend(trend, ("auto", "constant", "affine")),
+    }
+    held = dict(map(_parse_fixed, fixed or []))
+    if units not in ("mm/yr", "cm/yr", "m/yr"):
+        raise ValueError(f"--units takes mm/yr, cm/yr or m/yr, not {units}.")
+    from ..estimators.leveling import LevelingAdjustment
+    from ..estimators.leveling_inputs import one_year
+    from ..io.leveling import read_marks, read_sections
+    from ..io.writers import write_table
+    from .extent import choose_extent
+    from .outputs import check_outputs, cluster, default_output, save_figure, save_grid
+
+    epoch, year = (None if text is None else one_year(text) for text in (reference_epoch, date))
+    output = output or default_output(observations, "velocity.nc")
+    heights = heights or output.with_name(f"{output.stem.removesuffix('_velocity')}_heights.csv")
+    check_outputs([marks, observations], grid=output, figure=plot, tables=[heights, residuals])
+    reading: dict[str, Any] = {"encoding": encoding, "date_order": date_order}
+    try:
+        places, crs = read_marks(marks, units=units, columns=mark_columns, crs=crs, **reading)
+    except ValueError as error:
+        raise ValueError(str(error).replace("--columns", "--mark-columns")) from None
+    console.report(places, "marks")
+    sections = read_sections(observations, places, crs, columns=columns, **reading)
+    console.report(sections, "height differences")
+    coordinates = places.data["easting"].to_numpy(), places.data["northing"].to_numpy()
+    extent = choose_extent(coordinates, crs, region, spacing, max_distance)
+
+    model = LevelingAdjustment(
+        surface=surface.value,
+        kernel=kernel.value,
+        damping=damping,
+        nodes=nodes,
+        reference_epoch=epoch,
+        crs=crs,
+        units=units,
+        **settings,
+    )
+    with cluster(scheduler):
+        with console.working("Adjusting"):
+            model.fit(places.data, sections.data, fixed=held)
+        _report(model, kernel)
+        table = model.heights(year)
+        write_table(table, heights)
+        console.say(f"Wrote {heights}: the marks at {table['date'].iloc[0]:.3f}")
+        if residuals:
+            write_table(model.residuals_.reset_index(), residuals)
+            console.say(f"Wrote {residuals}")
+        grid = save_grid(model, extent, output, scheduler=scheduler)
+    surfaces.summarize(grid)
+    if plot:
+        from ..plot.sheets import contour_sheet
+
+        name = observations.name
+        save_figure(
+            contour_sheet(grid, "vertical_component", stations=coordinates, title=name), plot
+        )
+
+
+def _parse_fixed(text: str) -> tuple[str, float]:
+    name, _, height = text.rpartition("=")
+    try:
+        if name:
+            return name.strip(), float(height)
+    except ValueError:
+        pass
+    raise ValueError(f"--fixed takes a mark and its height in metres, as in A12=3.456; not {text}.")
+
+
+def _report(model: "LevelingAdjustment", kernel: surfaces.Shape) -> None:
+    from scipy.stats import norm
+
+    form = f"a polynomial ({model.trend_})"
+    if model.nodes_ is not None:
+        form = (
+            f"the {surfaces.describe(kernel, model.depth_ or 0)}, on {len(model.nodes_[0])} nodes"
+        )
+    console.say(f"Adjusted with {form}.")
+    factor, freedom = model.variance_factor_, model.degrees_of_freedom_
+    if math.isnan(factor):
+        console.say("  No observation is redundant, so the sigmas were taken as they are.")
+        return
+    console.say(f"  Variance factor {factor:.3g} on {freedom:,.0f} degrees of freedom.")
+    if freedom >= 10 and not 0.01 < factor < 25:
+        console.warn(
+            f"The residuals are {math.sqrt(factor):.2g} times their sigmas. Check the unit of the "
+            "sigmas, the datum and the largest residuals, and that the surface is not too stiff."
+        )
+    table = model.residuals_
+    size = table["standardized"].abs()
+    # The limit that sound data pass as a whole 99 times in 100.
+    suspects = table.loc[size[size > norm.isf(0.005 / len(table))].nlargest(5).index]
+    if len(suspects):
+        console.say("  Possible blunders, the worst first. One can make its neighbours look bad.")
+        rows = [
+            [
+                f"{line}: {row['from']} to {row['to']}",
+                f"{row['date']:.2f}",
+                f"{1e3 * row['residual']:.1f}",
+                f"{row['standardized']:.1f}",
+            ]
+            for line, row in suspects.iterrows()
+        ]
+        console.tabulate(["line", "date", "residual (mm)", "sigmas"], rows)

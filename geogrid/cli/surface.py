@@ -1,0 +1,115 @@
+"""``geogrid surface``: from scattered values of any scalar to a grid."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from . import console, options, surfaces
+
+if TYPE_CHECKING:
+    from ..estimators.multiquadric import Multiquadric
+    from ..io.table import Table
+
+#: A held-out residual of this many standard deviations is pointed out.
+_SUSPECT = 4.0
+
+
+def surface(
+    file: Annotated[
+        Path,
+        typer.Argument(help="Columns: two coordinates and a value; perhaps a sigma and a name."),
+    ],
+    output: options.Output = None,
+    plot: options.Plot = None,
+    units: Annotated[
+        str | None,
+        typer.Option(
+            metavar="UNIT", help="Of the values, such as mm/yr, if the file does not say."
+        ),
+    ] = None,
+    kernel: surfaces.Kernel = surfaces.Shape.hyperboloid,
+    depth: Annotated[
+        str | None,
+        typer.Option(
+            metavar="LENGTH",
+            help="Of the kernels: 7.6km; best or empirical for Hardy's rules; cv to "
+            "cross-validate. Estimated by default.",
+        ),
+    ] = None,
+    damping: surfaces.Damping = None,
+    trend: Annotated[
+        str, typer.Option(metavar="NAME", help="none, constant, affine, or a polynomial's degree.")
+    ] = "constant",
+    nodes: surfaces.Nodes = None,
+    region: options.Region = None,
+    spacing: options.Spacing = None,
+    max_distance: options.MaxDistance = None,
+    columns: options.Columns = None,
+    crs: options.Crs = None,
+    encoding: options.Encoding = None,
+    scheduler: options.Scheduler = None,
+) -> None:
+    """Grid any scalar, such as subsidence rates, with its tilt and uncertainty.
+
+    The surface is Hardy's multiquadric. Its depth and smoothing are estimated from the data, and
+    recorded in the output.
+    """
+    chosen_depth = surfaces.parse_depth(depth, ("best", "empirical", "cv"))
+    chosen_trend = surfaces.parse_trend(trend, ("none", "constant", "affine"))
+    from ..estimators.multiquadric import Multiquadric
+    from ..io.scalars import read_scalar_table
+    from .extent import choose_extent
+    from .outputs import check_outputs, cluster, default_output, save_figure, save_grid
+
+    output = output or default_output(file, "surface.nc")
+    check_outputs([file], grid=output, figure=plot)
+    table, crs = read_scalar_table(file, columns=columns, units=units, encoding=encoding, crs=crs)
+    console.report(table)
+    coordinates = table.data["easting"].to_numpy(), table.data["northing"].to_numpy()
+    extent = choose_extent(coordinates, crs, region, spacing, max_distance)
+    if len(table.data) < 4:
+        raise ValueError(f"{file} has {len(table.data)} usable rows. A surface needs 4 or more.")
+
+    model = Multiquadric(
+        kernel=kernel.value,
+        depth=chosen_depth,
+        damping=damping,
+        trend=chosen_trend,
+        nodes=nodes,
+        crs=crs,
+        units=table.units.get("value"),
+    )
+    with cluster(scheduler):
+        with console.working("Fitting"):
+            model.fit(coordinates, table.data["value"], sigma=table.data.get("sigma"))
+        console.say(f"Fitted the {surfaces.describe(kernel, model.depth_)}.")
+        _report_held_out(model, table)
+        grid = save_grid(model, extent, output, scheduler=scheduler)
+    surfaces.summarize(grid)
+    if plot:
+        from ..plot.sheets import contour_sheet
+
+        save_figure(contour_sheet(grid, "scalars", stations=coordinates, title=file.name), plot)
+
+
+def _report_held_out(model: "Multiquadric", table: "Table") -> None:
+    """How well each station is predicted by the others, where that is quick to find."""
+    import numpy as np
+
+    from ..io.table import name_lines
+
+    held = model._held_out(None) if len(table.data) <= 3000 else None
+    if held is None or np.isnan(held.residual).all():
+        return
+    unit = f" {model.units}" if model.units else ""
+    console.say(
+        f"  Each station left out in turn: RMSE {np.sqrt(np.nanmean(held.residual**2)):.3g}{unit}, "
+        f"where the values spread by {table.data['value'].std():.3g}{unit}."
+    )
+    suspect = held.residual[0] ** 2 > _SUSPECT**2 * held.variance[0]
+    if suspect.any():
+        console.say(
+            f"  Kept, but more than {_SUSPECT:g} sigma from what the others predict: "
+            f"{name_lines(table.data.index[suspect])}."
+        )
