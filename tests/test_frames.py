@@ -94,6 +94,9 @@ VECTOR_ESTIMATORS = [
     gg.ElasticSpline(softening_length=300, damping=1e-3, units="m"),
     gg.Kriging(Matern(800), trend="affine", noise_scale=1, noise_floor=0.01, units="m"),
     gg.Multiquadric(depth=300, damping=1, trend="affine", units="m"),
+    gg.Chain(
+        [("trend", vd.Vector([vd.Trend(1), vd.Trend(1)])), ("rest", gg.Triangulation())], units="m"
+    ),
 ]
 
 

@@ -143,7 +143,8 @@ class Surveys:
 
 def summarize(strain: xr.Dataset) -> None:
     """Print the range of the figures that do not depend on the frames."""
-    header = [f"{strain.sizes['triangle']:,} triangles (nanostrain)", "least", "median", "greatest"]
+    console.say(f"Triangles: {strain.sizes['triangle']:,}")
+    header = ["nanostrain", "least", "median", "greatest"]
     uncertain = "e1_std" in strain
     rows = []
     for name in ("dilatation", "max_shear", "e1", "e2"):

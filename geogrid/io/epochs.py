@@ -12,6 +12,7 @@ from .table import STATION, ColumnChoice, Table, name_lines, read_table
 
 _SIGMA = ["sigma", "sig", "s", "sd", "std", "stdev", "err", "error"]
 _EAST, _NORTH = ["east", "e", "rechtswert"], ["north", "n", "hochwert"]
+_POINT = ["pt", "pnt", "pid", "point no", "point number", "pt no", "punkt", "no", "nr"]
 _METRES = {"mm": 1e-3, "cm": 1e-2, "m": 1.0}
 POSITION, SIGMAS = ["easting", "northing"], ["sigma_east", "sigma_north"]
 
@@ -22,7 +23,7 @@ def _sigma(name: str, *words: str) -> Column:
 
 
 _SCHEMA = [
-    replace(STATION, required=True),
+    replace(STATION, aliases=[*STATION.aliases, *_POINT], required=True),
     replace(EASTING, aliases=[*EASTING.aliases, *_EAST]),
     replace(NORTHING, aliases=[*NORTHING.aliases, *_NORTH]),
     _sigma("sigma_east", "easting", "east", "e", "x", "lon"),

@@ -227,7 +227,8 @@ class _Interpolation:
             warnings.simplefilter("ignore")  # about the test fields, not the user's data
             model = clone(self.estimator)
             for name in ("force_coords", "nodes"):
-                if np.ndim(sources := getattr(model, name, None)):
+                sources: Any = getattr(model, name, None)
+                if np.ndim(sources):
                     setattr(model, name, move(as_pairs(tuple(sources), name) @ [1, 1j]))
             return model.fit(move(self.stations), data).predict(move(self.points))
 
