@@ -209,6 +209,11 @@ class Collocation(GravityGridder, EngineGridder):
                 raise ValueError(f"The keys of {parameter} must be among {', '.join(QUANTITIES)}.")
             given[group] = value.get(quantity) if isinstance(value, Mapping) else value
         if isinstance(kernel := self.kernel, Kernel):
+            if not all(isinstance(term, GravityKernel) for term in kernel.terms):
+                raise ValueError(
+                    f"{kernel!r} is no covariance of the gravity field. Use PointMasses or "
+                    "TscherningRapp from geogrid.kernels, or a sum of them."
+                )
             return Tuning(lambda: kernel, trend, data, given)
 
         given |= {"variance": self.variance, "depth": self.depth}

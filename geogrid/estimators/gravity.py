@@ -72,15 +72,30 @@ class GravityGridder(Gridder):
     quantity: str
     control: Any
     remove_normal: bool
+    #: The height of points that are given none: the mean of those in the data.
+    _height = 0.0
 
     def _adjust(self, readings: list[Readings]) -> Field:
         raise NotImplementedError
+
+    def _name_components(self, count: int) -> Channels:
+        return _components(self.quantity, count)
+
+    def _begin(self, coordinates: Coordinates, components: Channels) -> None:
+        super()._begin(self._solid(coordinates), components)
+        if self.crs is None:
+            self._surface.check_scale(coordinates)
+            if self.remove_normal:
+                raise ValueError(
+                    "The normal gradients depend on the latitude, so remove_normal needs a crs."
+                )
 
     def _uses_height(self, coordinates: Coordinates) -> bool:
         return True
 
     def _fit_stations(self, stations: Stations) -> Self:
-        return self._fit_readings([_checked(self.quantity, stations[stations.weighted])])
+        self._name_components(len(stations.values))
+        return self._fit_readings([Readings(self.quantity, stations[stations.weighted])])
 
     def fit_observations(self, observations: Iterable[GravityObservation]) -> Self:
         """Fit several :class:`GravityObservation` sets at once, and the ``control`` if any."""
@@ -98,12 +113,8 @@ class GravityGridder(Gridder):
         everywhere = tuple(map(np.concatenate, zip(*map(self._solid, places), strict=True)))
         self._begin(everywhere, find_quantity(self.quantity).components)
         self.n_features_in_ = len(places[0])
-        if self.crs is None:
-            self._surface.check_scale(everywhere)
-            if self.remove_normal:
-                raise ValueError(
-                    "The normal gradients depend on the latitude, so remove_normal needs a crs."
-                )
+        own = next((one for one in readings if one.quantity == self.quantity), None)
+        self._had_errors = own is not None and own.stations.errors is not None
         readings = readings + control_readings(self.control, self._surface.dims)
         self._field = self._restored(self._adjust([self._reduced(one) for one in readings]))
         return self
@@ -171,14 +182,14 @@ class GravityGridder(Gridder):
         return parameters
 
 
-def _checked(quantity: str, stations: Stations) -> Readings:
+def _components(quantity: str, count: int) -> Channels:
     components = find_quantity(quantity).components
-    if len(stations.values) != len(components):
+    if count != len(components):
         raise ValueError(
-            f"The data have {len(stations.values)} components, but {quantity!r} has "
+            f"The data have {count} components, but {quantity!r} has "
             f"{len(components)}: {', '.join(components)}. Check the quantity and the data."
         )
-    return Readings(quantity, stations)
+    return components
 
 
 def _read(observation: GravityObservation) -> Readings:
@@ -187,7 +198,8 @@ def _read(observation: GravityObservation) -> Readings:
             "Each observation must be a GravityObservation(quantity, coordinates, values)."
         )
     stations = read_stations(observation.coordinates, observation.values, sigma=observation.sigma)
-    readings, bias = _checked(observation.quantity, stations), observation.bias
+    _components(observation.quantity, len(stations.values))
+    readings, bias = Readings(observation.quantity, stations), observation.bias
     if np.ndim(bias) == 0:
         return readings._replace(bias=np.zeros(len(stations), int)) if bias else readings
     labels = pd.factorize(np.ravel(bias), sort=True)[0]

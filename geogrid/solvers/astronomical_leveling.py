@@ -17,12 +17,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 from scipy.optimize import nnls
-from scipy.spatial import Delaunay
+from scipy.spatial import Delaunay, KDTree
 
 from ..model.gravity.quantities import GRAVITY
-from .network import Adjustment, network_sides, sparse_rows
+from .network import Adjustment, sides_of, sound_triangles, sparse_rows
 
-_EXACT_SOURCES = 3000  # errors are propagated one by one up to this many sources,
+_EXACT_SOURCES = 800  # errors are propagated one by one up to this many sources,
 _RANDOM_PROBES = 400  # and beyond it by this many random mixtures, good to 4% in a deviation
 
 
@@ -65,7 +65,8 @@ class NetworkSolution:
         heights: Control,
     ) -> None:
         self.stations, self.mesh = stations, Delaunay(stations.flat)
-        self.sides = network_sides(self.mesh)
+        self._sound = sound_triangles(self.mesh)
+        self.sides = sides_of(self.mesh.simplices[self._sound])
         self._size, self._curvature = len(curvature), curvature
         self._write_equations()
         self._estimate_roughness()
@@ -197,6 +198,25 @@ class NetworkSolution:
         blocks = (errors[self._columns(chunk)] for chunk in chunks)
         return np.concatenate([block @ block.swapaxes(1, 2) for block in blocks])
 
+    def _shares(self, triangle: np.ndarray, flat: np.ndarray) -> np.ndarray:
+        """Return barycentric coordinates."""
+        affine = self.mesh.transform[triangle]
+        share = np.einsum("...ij,...j->...i", affine[..., :2, :], flat - affine[..., 2, :])
+        return np.concatenate([share, 1 - share.sum(axis=-1, keepdims=True)], axis=-1)
+
+    def _locate(self, flat: np.ndarray) -> np.ndarray:
+        """Return each point's triangle. In a sliver, a sound neighbour may have a smaller error."""
+        triangle = self.mesh.find_simplex(flat, tol=1e-6)
+        strays = np.flatnonzero((triangle >= 0) & ~self._sound[triangle])
+        if strays.size:
+            sound, corners = np.flatnonzero(self._sound), self.mesh.points[self.mesh.simplices]
+            near = KDTree(corners[sound].mean(axis=1)).query(flat[strays], min(8, sound.size))[1]
+            choices, points = np.column_stack([triangle[strays], sound[near]]), flat[strays, None]
+            distance2 = np.sum((corners[choices] - points[:, None]) ** 2, axis=-1)
+            spread = np.sum(np.abs(self._shares(choices, points)) * distance2, axis=-1)
+            triangle[strays] = choices[np.arange(strays.size), np.nanargmin(spread, axis=1)]
+        return triangle
+
     def _interpolation(self, quantity: str, places: Places) -> tuple[np.ndarray, ...]:
         """Return each place's triangle, (n, components, ·) weights, and their own error.
 
@@ -204,10 +224,8 @@ class NetworkSolution:
         corners, which is exact for a quadratic. The errors are the next term of Taylor's series,
         averaged over an isotropic field.
         """
-        triangle = self.mesh.find_simplex(places.flat, tol=1e-6)
-        affine = self.mesh.transform[triangle]
-        share = np.einsum("nij,nj->ni", affine[:, :2], places.flat - affine[:, 2])
-        share = np.column_stack([share, 1 - share.sum(axis=1)])
+        triangle = self._locate(places.flat)
+        share = self._shares(triangle, places.flat)
         corners = self.stations[self.mesh.simplices[triangle]]
         step = np.sum(corners.null * (places.position[:, None] - corners.position), axis=-1)
         if quantity == "geoid":
@@ -216,7 +234,7 @@ class NetworkSolution:
             reach = np.sqrt(np.sum((share * np.abs(step) ** 3) ** 2, axis=1))
             return triangle, weights[:, None], self._third * reach / (12 * GRAVITY)
 
-        spread = np.abs(np.sum(share * np.abs(step) ** 2, axis=1))
+        spread = np.abs(share * step**2).sum(axis=1)
         turn = np.sum(places.null[:, None] * corners.null.conj(), axis=-1) / 2
         factor = share * turn ** (2 if quantity == "curvature" else 1)
         rows = [[factor.real, -factor.imag], [factor.imag, factor.real]]

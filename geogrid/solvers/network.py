@@ -11,8 +11,8 @@ from scipy.spatial import Delaunay
 SLIVER_ANGLE = np.radians(130)
 
 
-def network_sides(mesh: Delaunay) -> np.ndarray:
-    """Return the (m, 2) station pairs of a triangulation, without the slivers along its hull.
+def sound_triangles(mesh: Delaunay) -> np.ndarray:
+    """Return whether each triangle stays, when the slivers along the hull are taken away.
 
     The convex hull joins stations that are far apart, and nothing measured at its ends tells what
     the field does along such a side. These sides are peeled off, the worst first. A triangle
@@ -35,8 +35,12 @@ def network_sides(mesh: Delaunay) -> np.ndarray:
         for inner in np.delete(mesh.neighbors[triangle], corner):
             facing = np.flatnonzero(mesh.neighbors[inner] == triangle)[0]
             heapq.heappush(queue, (-angles[inner, facing], inner, facing))
+    return kept
 
-    pairs = mesh.simplices[kept][:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2)
+
+def sides_of(triangles: np.ndarray) -> np.ndarray:
+    """Return the (m, 2) pairs of stations that the triangles join."""
+    pairs = triangles[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2)
     return np.unique(np.sort(pairs, axis=1), axis=0)
 
 

@@ -13,11 +13,10 @@ derivatives with respect to t = 1 − ρ²/2 (that is, cos ψ) and D = −∂/�
 """
 
 from dataclasses import dataclass, field
-from math import comb, factorial, prod
+from math import prod
 
 import numba
 import numpy as np
-from numpy.polynomial import polynomial
 
 from .quantities import Quantity
 
@@ -49,7 +48,7 @@ class Layers:
         # On the sphere, moving exp(−x/2) out of the way turns D into D + 1/2.
         roots = -(np.array(shifts, dtype=float) + 0.5) * self.spherical
         radial = np.zeros(5)
-        radial[: len(roots) + 1] = polynomial.polyfromroots(roots)
+        radial[: len(roots) + 1] = np.atleast_1d(np.poly(roots))[::-1]
         half, offset = x / 2, self.offsets / 2
         if not self.spherical:
             return _sum_layers(rho2, half, offset, self.weights, 0.0, radial, order)
@@ -71,47 +70,100 @@ def covariance(
     The shape is (components of first, components of second, len(p), len(q)). If ``paired``, each
     point meets only its partner, and the last two axes are one.
     """
-
-    def left(values: np.ndarray) -> np.ndarray:
-        return values if paired else values[:, None]
-
-    def dot(u: np.ndarray, v: np.ndarray) -> np.ndarray:
-        return np.sum(u * v, axis=1) if paired else u @ v.T
-
     a, b = first.order, second.order
-    apart = [q.foot[:, axis] - left(p.foot[:, axis]) for axis in range(3)]
-    rho2, x = apart[0] ** 2 + apart[1] ** 2 + apart[2] ** 2, left(p.height) + q.height
-    scale = left(p.metres**-first.derivatives) * q.metres**-second.derivatives
+    rows, columns = len(p.height), 1 if paired else len(q.height)
+    own = (p.foot, p.height, q.foot.T, q.height)
+    rho2, x = _separations(*map(np.ndarray.copy, own), columns, paired)
     shifts = first.shifts + second.shifts
+    terms = np.array([layers.derivative(rho2, x, shifts, a + b - c) for c in range(min(a, b) + 1)])
+    scales = [
+        np.outer(quantity.factors, points.metres**-quantity.derivatives)
+        for quantity, points in ((first, p), (second, q))
+    ]
+    frames = map(np.ndarray.copy, (p.foot, p.null, q.foot, q.null))
+    out = _chain_rule(terms.reshape(len(terms), rows, columns), a, b, *frames, *scales, paired)
+    return out[..., 0] if paired else out
 
-    # The derivatives of t along the null vector at p (α), at q (β), and along both (γ). All
-    # others vanish, so the chain rule leaves one term for each number c of γ's.
-    alpha = sum(left(p.null[:, axis]) * apart[axis] for axis in range(3)) if a else 1.0
-    beta = sum(-q.null[:, axis] * apart[axis] for axis in range(3)) if b else 1.0
-    direct = crossed = np.zeros(())  # with the second quantity, and with its conjugate
+
+_compiled = numba.njit(cache=True, fastmath=True, nogil=True, error_model="numpy")
+
+
+@_compiled
+def _separations(
+    p: np.ndarray,
+    p_height: np.ndarray,
+    q: np.ndarray,
+    q_height: np.ndarray,
+    count: int,
+    paired: bool,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return ρ² and x, flat, for feet p (n, 3) and q (3, m)."""
+    rho2, x = np.empty(len(p) * count), np.empty(len(p) * count)
+    for i in range(len(p)):
+        for column in range(count):
+            j, k = column + i * paired, column + i * count
+            rho2[k] = (q[0, j] - p[i, 0]) ** 2 + (q[1, j] - p[i, 1]) ** 2 + (q[2, j] - p[i, 2]) ** 2
+            x[k] = p_height[i] + q_height[j]
+    return rho2, x
+
+
+@_compiled
+def _chain_rule(
+    terms: np.ndarray,
+    a: int,
+    b: int,
+    p: np.ndarray,
+    p_null: np.ndarray,
+    q: np.ndarray,
+    q_null: np.ndarray,
+    p_scale: np.ndarray,
+    q_scale: np.ndarray,
+    paired: bool,
+) -> np.ndarray:
+    """Turn derivatives by t into a horizontal derivatives at p and b at q, as real components.
+
+    The derivatives of t along the null vector at p, at q and along both are α, β and γ, and all
+    others vanish. So one term is left for each number c of γ's, with the (a + b − c)th derivative.
+    """
+    out = np.empty((len(p_scale), len(q_scale), *terms.shape[1:]))
+    for i in range(terms.shape[1]):
+        for column in range(terms.shape[2]):
+            j = column + i * paired
+            alpha = beta = gamma = gamma_crossed = 0j
+            for axis in range(3):
+                apart = q[j, axis] - p[i, axis]
+                alpha += p_null[i, axis] * apart
+                beta -= q_null[j, axis] * apart
+                gamma += p_null[i, axis] * q_null[j, axis]
+                gamma_crossed += p_null[i, axis] * q_null[j, axis].conjugate()
+            f = terms[0, i, column], terms[min(a, b, 1), i, column], terms[-1, i, column]
+            # With the second quantity, and with its conjugate.
+            direct = _series(f, a, b, alpha, beta, gamma)
+            crossed = _series(f, a, b, alpha, beta.conjugate(), gamma_crossed)
+            for part in range(len(q_scale)):
+                value = (crossed - direct) * 0.5j if part else (direct + crossed) * 0.5
+                out[0, part, i, column] = value.real * p_scale[0, i] * q_scale[part, j]
+                if a:
+                    out[1, part, i, column] = value.imag * p_scale[1, i] * q_scale[part, j]
+    return out
+
+
+@_compiled
+def _series(f: tuple, a: int, b: int, alpha: complex, beta: complex, gamma: complex) -> complex:
+    """Return Σ C(a, c) C(b, c) c! f[c] α^(a − c) β^(b − c) γ^c, for a and b up to 2."""
+    one, both = 1 + 0j, alpha * beta
+    if a == 2 and b == 2:
+        return both * (f[0] * both + 4 * f[1] * gamma) + 2 * f[2] * gamma * gamma
+    last = (alpha if a == 2 else one) * (beta if b == 2 else one)
     if a and b:
-        gamma, gamma_crossed = dot(p.null, q.null), dot(p.null, q.null.conj())
-    for c in range(min(a, b) + 1):
-        term = layers.derivative(rho2.ravel(), x.ravel(), shifts, a + b - c).reshape(x.shape)
-        term = term * scale * (comb(a, c) * comb(b, c) * factorial(c)) * alpha ** (a - c)
-        along = beta ** (b - c)
-        direct = direct + term * (along * gamma**c if c else along)
-        crossed = crossed + term * (np.conj(along) * gamma_crossed**c if c else np.conj(along))
-
-    columns = [(direct + crossed) / 2, (direct - crossed) / 2j] if b else [direct]
-    parts = (np.real, np.imag)
-    return np.array(
-        [
-            [row * col * part(column) for col, column in zip(second.factors, columns, strict=True)]
-            for row, part in zip(first.factors, parts, strict=False)
-        ]
-    )
+        return last * (f[0] * both + a * b * f[1] * gamma)
+    return last * f[0] * (alpha if a else beta if b else one)
 
 
 _BLOCK = 512  # pairs summed at a time, so that they stay in the processor's cache
 
 
-@numba.njit(cache=True, fastmath=True, nogil=True, error_model="numpy")
+@_compiled
 def _sum_layers(
     rho2: np.ndarray,
     half: np.ndarray,
@@ -156,7 +208,7 @@ def _sum_layers(
     return total
 
 
-@numba.njit(cache=True, fastmath=True, nogil=True, error_model="numpy")
+@_compiled
 def _sum_degrees(rho2: np.ndarray, s: np.ndarray, series: np.ndarray, order: int) -> np.ndarray:
     """Sum series[l] s^(l+1) times a derivative of P_l, by Clenshaw's recurrence.
 
