@@ -6,6 +6,7 @@ inside their functions, so that ``geogrid --help`` answers at once.
 
 import importlib
 import os
+import re
 import signal
 import threading
 import warnings
@@ -37,7 +38,8 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 for _name in COMMANDS:
-    app.command(_name)(getattr(importlib.import_module(f"{__name__}.{_name}"), _name))
+    _command = getattr(importlib.import_module(f"{__name__}.{_name}"), _name)
+    app.command(_name, short_help=(_command.__doc__ or "").split("\n")[0])(_command)
 
 
 def _show_version(wanted: bool) -> None:
@@ -92,8 +94,9 @@ def _plain_warnings() -> Iterator[None]:
     seen = set()
 
     def show(message: Warning | str, *_: object, **__: object) -> None:
-        if str(message) not in seen:
-            seen.add(str(message))
+        gist = re.sub(r"\d+", "", str(message))  # each fold may raise it, with other counts
+        if gist not in seen:
+            seen.add(gist)
             console.warn(str(message))
 
     with warnings.catch_warnings():

@@ -1,6 +1,6 @@
 """``geogrid strain``: from station velocities to a grid of strain rate."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -78,9 +78,10 @@ def strain(
     with cluster(scheduler):
         with console.working(f"Fitting {method}"):
             model.fit(coordinates, data, **errors)
+        console.say(_describe(method, model, has_sigmas=bool(errors)))
         uncertainty = False if no_uncertainty else None
         grid = save_grid(model, extent, output, scheduler=scheduler, uncertainty=uncertainty)
-    summarize(grid)
+    _summarize(grid)
     if plot:
         from ..plot.sheets import strain_sheet
 
@@ -88,7 +89,20 @@ def strain(
         save_figure(strain_sheet(grid, stations=stations, units=table.units["east"]), plot)
 
 
-def summarize(grid: "xr.Dataset") -> None:
+def _describe(method: Method, model: Any, *, has_sigmas: bool) -> str:
+    if method is Method.elastic:
+        return (
+            f"Fitted the elastic spline: softening {model.softening_length_ / 1e3:.3g} km, "
+            f"damping {model.damping_:.3g}"
+        )
+    if method is Method.triangulation:
+        return f"Joined the stations into {len(model.triangles_):,} triangles"
+    scale, floor = model.noise_scale_["horizontal"], model.noise_floor_["horizontal"]
+    formal = f"{scale:.2g} times the sigmas, and a floor of " if has_sigmas else ""
+    return f"Fitted kriging: the noise is {formal}{floor:.2g} {model.units}"
+
+
+def _summarize(grid: "xr.Dataset") -> None:
     """Print the range of the chief variables, and their usual uncertainty."""
     import numpy as np
 

@@ -41,7 +41,9 @@ Faults = Annotated[
 ]
 
 
-def make_estimator(method: Method, crs: str | None, units: str, faults: Path | None = None) -> Any:
+def make_estimator(
+    method: Method, crs: str | None, units: str | None, faults: Path | None = None
+) -> Any:
     """The method with its defaults. Only its own module is imported."""
     if method is Method.kriging:
         from ..estimators.kriging import Kriging

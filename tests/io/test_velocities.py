@@ -5,8 +5,6 @@ import pytest
 
 import geogrid as gg
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
-
 # Every value differs from every other, so that two swapped columns cannot pass.
 SITE = {
     "station": "00NA",

@@ -1,0 +1,103 @@
+"""``geogrid validate``: rank the methods on the user's own data."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from . import console, options
+from .velocities import (
+    Faults,
+    Method,
+    VelocityFile,
+    fit_arguments,
+    make_estimator,
+    require_stations,
+)
+
+
+def validate(
+    file: VelocityFile,
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output", "-o", metavar="FILE", help="Write every residual to a .csv or .nc table."
+        ),
+    ] = None,
+    plot: options.Plot = None,
+    cv: Annotated[
+        str,
+        typer.Option(
+            "--cv",
+            metavar="SCHEME",
+            help="Leave out one station at a time (loo), one square of the map (blocks), or one "
+            "of so many folds (10). Only folds estimate the parameters anew each time.",
+        ),
+    ] = "loo",
+    faults: Faults = None,
+    scalar: Annotated[
+        bool, typer.Option("--scalar", help="The file has one value, as for `geogrid surface`.")
+    ] = False,
+    format: options.Format = None,
+    columns: options.Columns = None,
+    units: options.VelocityUnits = None,
+    crs: options.Crs = None,
+    encoding: options.Encoding = None,
+    max_speed: options.MaxSpeed = None,
+    scheduler: options.Scheduler = None,
+) -> None:
+    """Rank the methods by how well they predict stations left out.
+
+    It also tests their error bars, and points out stations that their neighbours contradict.
+    """
+    if cv not in ("loo", "blocks") and not (cv.isdecimal() and int(cv) > 1):
+        raise ValueError(f"--cv takes loo, blocks, or a number of folds from 2 up, not {cv}.")
+    if scalar and (format or max_speed):
+        raise ValueError("--format and --max-speed are for velocities. Omit them, or --scalar.")
+    from ..io.scalars import read_scalar_table
+    from ..io.velocities import read_velocity_table
+    from ..io.writers import write_table
+    from . import ranking
+    from .outputs import check_outputs, cluster, save_figure
+
+    check_outputs([file, faults], figure=plot, tables=[output])
+    reading: dict[str, Any] = {"columns": columns, "units": units, "encoding": encoding, "crs": crs}
+    if scalar:
+        table, crs = read_scalar_table(file, **reading)
+        console.report(table)
+        coordinates = table.data["easting"].to_numpy(), table.data["northing"].to_numpy()
+        data, errors = (table.data["value"].to_numpy(),), {"sigma": table.data.get("sigma")}
+    else:
+        table, crs = read_velocity_table(file, format=format, max_speed=max_speed, **reading)
+        console.report(table)
+        require_stations(table)
+        coordinates, data, errors = fit_arguments(table.data)
+    if cv.isdecimal() and int(cv) > len(table.data):
+        raise ValueError(f"--cv {cv} is more folds than there are stations. Use --cv loo.")
+
+    models = _candidates(scalar, crs, table.units.get("value" if scalar else "east"), faults)
+    with cluster(scheduler):
+        scheme = int(cv) if cv.isdecimal() else cv
+        results = ranking.try_methods(models, coordinates, data, cv=scheme, **errors)
+    results = ranking.rank(results, scheme)
+    best = next(iter(results))
+    ranking.report_outliers(best, results[best], table)
+    if output:
+        write_table(ranking.residual_table(results, table), output)
+        console.say(f"Wrote {output}")
+    if plot:
+        save_figure(ranking.draw(best, results[best]), plot)
+
+
+def _candidates(
+    scalar: bool, crs: str | None, units: str | None, faults: Path | None
+) -> dict[str, Any]:
+    methods = [method for method in Method if not (scalar and method is Method.elastic)]
+    models = {method.value: make_estimator(method, crs, units) for method in methods}
+    if faults:
+        models["kriging with faults"] = make_estimator(Method.kriging, crs, units, faults)
+    if scalar:
+        from ..estimators.multiquadric import Multiquadric
+
+        models["multiquadric"] = Multiquadric(crs=crs, units=units)
+    return models
