@@ -143,6 +143,14 @@ def test_groups_leave_together(cv):
     assert not np.ptp(result.fold.values.reshape(20, 3), axis=1).any()
 
 
+@pytest.mark.filterwarnings("error")
+def test_copies_of_a_row_in_other_folds_are_pointed_out():
+    rows = np.r_[:60, :5]
+    with pytest.warns(UserWarning, match="5 rows are copies"):
+        leaky = gg.cross_validate(SPLINE, X[rows], Y[rows])
+    assert gg.cross_validate(SPLINE, X[rows], Y[rows], groups=rows).rmse > leaky.rmse
+
+
 def test_blocks_are_the_same_across_180_degrees():
     model = clone(SPLINE).set_params(crs="EPSG:4326")
     longitude, latitude = X.T / 50e3 + [[0], [60]]

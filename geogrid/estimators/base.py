@@ -115,7 +115,9 @@ class Gridder(Regressor):
         region, shape, spacing, dims, data_names, projection, coordinates, **kwargs
             As in :meth:`verde.base.BaseGridder.grid`: a pair of spacings is (north, east), and the
             spacing gives way if the region is no multiple of it, unless ``adjust="region"``. By
-            default, the region of the data with 200 intervals along its longer side.
+            default, the region of the data with 200 intervals along its longer side. With a
+            ``projection``, derivatives are those on the model's plane, distortion included; for
+            strain on the curved Earth, fit degrees with a geographic ``crs``.
         like : xarray.Dataset or xarray.DataArray, optional
             A grid whose nodes to use.
         max_distance : float, optional
@@ -143,6 +145,8 @@ class Gridder(Regressor):
             raise ValueError(
                 "Give the nodes once: by like=, by coordinates=, or by region and spacing."
             )
+        if unknown := set(kwargs) - {"adjust", "pixel_register"}:
+            raise TypeError(f"grid() has no argument {', '.join(sorted(unknown))}.")
         if like is not None:
             easting, northing = axes_like(like)
         elif coordinates is not None:
@@ -151,10 +155,16 @@ class Gridder(Regressor):
                 raise ValueError("A grid lies at one height. For varying heights, use predict.")
             extra = extra or tuple(float(np.ravel(level)[0]) for level in coordinates[2:])
         else:
+            if isinstance(spacing, str):
+                raise ValueError(f"spacing={spacing!r} must be a number, in the coordinates' unit.")
             region = self.region_ if region is None else region
             easting, northing = grid_axes(
                 region, shape, spacing, self._surface.geographic, **kwargs
             )
+        if not (easting.size and northing.size):
+            raise ValueError("The grid has no nodes. Give a shape of at least (1, 1).")
+        if projection is None:
+            self._check_place(easting, northing)
         if max_distance is not None and not max_distance > 0:
             raise ValueError(f"max_distance={max_distance} must be a positive number of metres.")
 

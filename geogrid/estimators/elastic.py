@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from numbers import Real
 from typing import Any, ClassVar, Self
@@ -22,12 +23,14 @@ from ..solvers.dense import Indefinite
 from ..solvers.field import Field
 from ..solvers.likelihood import Free, Parameters, maximize_likelihood
 from ..solvers.reduced import Reduced, Spectrum
+from ..solvers.sampling import spacing
 from ..solvers.solution import HeldOut, Solution
 from ..solvers.stack import Stack
-from .engine import NOT_NEGATIVE, POSITIVE, TRENDS, EngineGridder, merged, spacing, supported_trend
+from .engine import NOT_NEGATIVE, POSITIVE, TRENDS, EngineGridder, merged, supported_trend
 from .inputs import Stations, read_points
 from .kriging import Kriging
 from .spline import Spline
+from .steps import describe, described
 
 #: On a map, ln r is counted from beyond any distance, which makes the kernel positive definite.
 _MAP_REACH = 1e10
@@ -66,7 +69,7 @@ class ElasticSpline(EngineGridder):
     truncation_by : {"count", "ratio", "variance"}
         Whether ``truncation`` is how many to keep, the least ratio to the largest, or the share of
         the sum of their squares to keep.
-    force_coords : tuple of arrays, optional
+    force_coords : tuple of arrays, or array of shape (m, 2), optional
         Where the forces act, if not at the stations.
     projection : str, default "stereographic"
         The map for geographic data: ``"stereographic"`` or ``"mercator"``, both centred on the
@@ -148,26 +151,51 @@ class ElasticSpline(EngineGridder):
         self.solver = solver
 
     def _fit(self, stations: Stations) -> Field:
+        self._check_options()
         data = self._data(self._horizontal(stations))
         self.trend_ = self.trend
         if self.trend == "auto":
             self.trend_ = supported_trend(data, self._plane, ["affine", "rigid", "constant"])
         spline = Spline(self._kernel, named_trend(self.trend_, self._plane), self._groups[0])
-        is_reduced = self.truncation is not None or self.force_coords is not None
-        if self.damping == 0 and not is_reduced:
+        if self.damping == 0 and not self._is_reduced:
             start = {"poisson": 0.0, "length": 1.0, "damping": 0.0, "sigma_floor": 0.0}
             data = merged(data, spline.model(start))
-        values = self._estimate(spline, data, is_reduced)
+        values = self._estimate(spline, data)
         self.poisson_, self.softening_length_ = values["poisson"], values["length"]
         self.damping_ = 0.0 if self.damping == 0 else values["damping"]
         self.sigma_floor_ = values["sigma_floor"]
+        if self._is_reduced and not values["damping"]:
+            values["damping"] = 1.0  # least squares takes only its weights from the noise
         solution = self._solve(spline.model(values), data, rescale=True)
+        if solution.uncertain and data.values.size == solution.design.basis.shape[1]:
+            warnings.warn(
+                "The trend alone fits so few stations, and nothing is left to estimate the "
+                "uncertainty from. Do not rely on the standard deviations.",
+                stacklevel=4,
+            )
         if isinstance(solution, Reduced):
             self.singular_values_ = solution.spectrum.values
         self.vertical_ = None
         if len(stations.values) == 3:
             self.vertical_ = self._vertical_model()._fit_stations(stations.select(slice(2, 3)))
         return self._stacked(solution)
+
+    def _check_options(self) -> None:
+        if self.projection != "stereographic" and not self._surface.geographic:
+            raise ValueError(
+                f"projection={self.projection!r} maps longitude and latitude. Give a geographic "
+                "crs such as 'EPSG:4326' with it, or leave it out for plane coordinates."
+            )
+        needs_dense = self._is_reduced or self.softening != "smooth" or self.trend in (None, "none")
+        if self.solver == "patches" and needs_dense:
+            raise ValueError(
+                "solver='patches' needs the smooth softening and a trend, with no truncation or "
+                "force_coords. Use solver='auto' with these options."
+            )
+
+    @property
+    def _is_reduced(self) -> bool:
+        return self.truncation is not None or self.force_coords is not None
 
     def _horizontal(self, stations: Stations) -> Stations:
         return stations.select(slice(2))
@@ -186,9 +214,9 @@ class ElasticSpline(EngineGridder):
         poisson = values["poisson"] if self._plane == HORIZONTAL else -1.0
         return Elastic(poisson, values["length"], self.softening, self.projection, reach)
 
-    def _estimate(self, spline: Spline, data: Data, is_reduced: bool) -> Parameters:
+    def _estimate(self, spline: Spline, data: Data) -> Parameters:
         """By likelihood if the kernel is a covariance, or else by leave-one-out error."""
-        needs_noise = is_reduced and self.damping == 0 and self._definite
+        needs_noise = self._is_reduced and self.damping == 0 and self._definite
         given: dict[str, Any] = {
             "poisson": None if self.poisson == "auto" else self.poisson,
             "length": self.softening_length,
@@ -200,10 +228,13 @@ class ElasticSpline(EngineGridder):
             "poisson": Free(0.5, -1, 1, linear=True),
             "length": Free(gap, gap / 100, max(self._surface.extent, gap), spread=3.0),
         }
+        if needs_noise:  # the kernel first, so that a fit with its recorded parameters is the same
+            kernel = spline.estimate(data, given, free)
+            given |= {name: kernel[name] for name in free}
         return spline.estimate(data, given, free, cross_validate=not self._definite, definite=False)
 
     def _solve(self, model: Model, data: Data, *, rescale: bool = False) -> Solution:
-        if self.truncation is None and self.force_coords is None:
+        if not self._is_reduced:
             return (
                 super()._solve(model, data, rescale=rescale)
                 if self._definite
@@ -213,7 +244,9 @@ class ElasticSpline(EngineGridder):
             model = maximize_likelihood(lambda _: model, {}, data, rescale=True).model
         sites = data.sets[0].functional.sites
         if self.force_coords is not None:
-            sites = self._sites(read_points(tuple(self.force_coords)).coordinates)
+            given = self.force_coords  # in a grid's attributes, the tuple has become a list
+            given = tuple(given) if isinstance(given, list) and len(given) == 2 else given
+            sites = self._sites(read_points(given).coordinates)
         damped = self.truncation is None and self.damping_ > 0
         spectrum = Spectrum(model, data, Functional(sites, self._plane), damped=damped)
         return self._truncated(spectrum)
@@ -238,17 +271,19 @@ class ElasticSpline(EngineGridder):
         check_is_fitted(self)
         if self.truncation is None or not isinstance(self._solution, Reduced):
             raise ValueError("A sweep needs the decomposition. Fit with any truncation= first.")
-        for truncation in truncations:
-            model = copy.copy(self)
-            model.truncation = truncation
-            model._field = model._stacked(model._truncated(self._solution.spectrum))
-            yield model
+        spectrum = self._solution.spectrum
+        return (self._with_truncation(truncation, spectrum) for truncation in truncations)
+
+    def _with_truncation(self, truncation: float, spectrum: Spectrum) -> Self:
+        model = copy.copy(self)
+        model.truncation = truncation
+        model._field = model._stacked(model._truncated(spectrum))
+        return model
 
     # The third component
 
     def _vertical_model(self) -> EngineGridder:
-        given = self.vertical or {}
-        model = Kriging(**given) if isinstance(given, dict) else clone(given)
+        model = Kriging() if self.vertical is None else clone(described(self.vertical))
         return model.set_params(crs=self.crs, units=self.units)
 
     def _stacked(self, solution: Solution) -> Field:
@@ -296,5 +331,5 @@ class ElasticSpline(EngineGridder):
         names = ("poisson", "softening_length", "damping", "sigma_floor", "trend")
         fitted = super()._fitted_parameters() | {name: getattr(self, f"{name}_") for name in names}
         if self.vertical_ is not None:
-            fitted["vertical"] = self.vertical_._fitted_parameters()
+            fitted["vertical"] = describe(self.vertical_)
         return fitted

@@ -100,12 +100,24 @@ def read_points(X: Any) -> Points:
         columns, shape = [array.ravel() for array in arrays], arrays[0].shape if arrays else ()
     else:
         table = check_array(X, dtype=float, ensure_all_finite=False, ensure_min_features=2)
+        if np.ma.isMaskedArray(X):
+            table = np.where(np.ma.getmaskarray(X), np.nan, table)
         columns, shape = list(table.T.copy()), None
+    _check_order(getattr(X, "columns", [getattr(c, "name", "") for c in X] if shape else ()))
     if len(columns) < 2:
         raise ValueError("Give two coordinates: (easting, northing), or (longitude, latitude).")
     for column in columns:
         require_finite(column, "coordinates")
     return Points(tuple(columns), shape)
+
+
+def _check_order(names: Any) -> None:
+    """Object to pandas columns whose names say that north comes first."""
+    first, second = [*(str(name).lower() for name in names), "", ""][:2]
+    if first.startswith(("lat", "northing")) and second.startswith(("lon", "easting")):
+        raise ValueError(
+            f"The coordinates are in the order ({first}, {second}). Give ({second}, {first})."
+        )
 
 
 def read_values(y: Any, points: Points) -> Array:

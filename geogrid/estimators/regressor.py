@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from typing import Any, ClassVar, Self
 
@@ -113,7 +114,7 @@ class Regressor(RegressorMixin, BaseGridder):
         """
         errors = {"sigma": sigma, "correlation": correlation, "covariance": covariance}
         self._fit_stations(read_stations(X, y, sample_weight, weights=weights, **errors))
-        self._column_output = not isinstance(y, tuple) and np.asarray(y).ndim == 2
+        self._column_output = not isinstance(y, tuple) and np.asarray(y).shape[1:] == (1,)
         if not isinstance(X, tuple):
             validate_data(self, X, skip_check_array=True)
         return self
@@ -123,7 +124,18 @@ class Regressor(RegressorMixin, BaseGridder):
         self._begin(stations.coordinates, self._name_components(len(stations.values)))
         self._had_errors = stations.errors is not None
         self._field = self._fit(stations)
+        self._check_spread()
         return self
+
+    def _check_spread(self) -> None:
+        flat = (self._positions - self._positions.mean(axis=0)) @ self._surface.frame[:2].T
+        narrow, wide = np.linalg.eigvalsh(flat.T @ flat)
+        if narrow <= 1e-6 * wide + 1e-12 and not self._surface.solid:
+            warnings.warn(
+                "The stations are at one place or in a line, so they say nothing of how the field "
+                "changes across it. Strain, tilt and values off the line are the model's guess.",
+                stacklevel=4,
+            )
 
     def _begin(self, coordinates: Coordinates, components: Channels) -> None:
         """Forget any earlier fit, and lay out the surface for data at these points."""
@@ -155,6 +167,7 @@ class Regressor(RegressorMixin, BaseGridder):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.target_tags.multi_output = True
+        tags.regressor_tags.poor_score = True  # on tables whose columns are not coordinates
         return tags
 
     # Predicting
@@ -163,7 +176,22 @@ class Regressor(RegressorMixin, BaseGridder):
         check_is_fitted(self)
         if not isinstance(X, tuple) and len(getattr(X, "shape", "xy")) == 2:
             validate_data(self, X, reset=False, skip_check_array=True)
-        return read_points(X)
+        points = read_points(X)
+        self._check_place(*points.coordinates[:2])
+        return points
+
+    def _check_place(self, easting: Array, northing: Array) -> None:
+        """Warn of degrees, asked of a model whose plane coordinates are nothing like them."""
+        west, east, south, north = self.region_
+        gap = np.hypot(max(west, -east, 0), max(south, -north, 0))
+        if self._surface.geographic or gap < max(1e4, (east - west + north - south) / 10):
+            return
+        if northing.any() and np.abs(easting).max() <= 360 and np.abs(northing).max() <= 90:
+            warnings.warn(
+                "These coordinates look like degrees, but the model was fitted on a plane, far "
+                "from them. Give easting and northing, or fit degrees with crs='EPSG:4326'.",
+                stacklevel=4,
+            )
 
     def _sites(self, coordinates: Coordinates) -> Sites:
         if self._surface.solid and len(coordinates) < 3:

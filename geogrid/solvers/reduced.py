@@ -85,6 +85,8 @@ class Spectrum:
             kept = np.abs(values) > 1e-14 * np.abs(values).max(initial=0)
             allowed = allowed @ vectors[:, kept] / np.sqrt(np.abs(values[kept]))
         self.q, self.r = np.linalg.qr(_whiten(data, model, self.design.basis))
+        #: The size of the system with the trend still in it, which sets its rounding error.
+        self.size = float(np.linalg.norm(system))
         self.overlap = self.q.T @ system
         system -= self.q @ self.overlap
         system = system if allowed is None else system @ allowed
@@ -128,7 +130,7 @@ class Reduced(Expansion):
         self.model, self.data, self.design = spectrum.model, spectrum.data, spectrum.design
         values = spectrum.values[:keep]
         if values.size and not spectrum.damped:
-            check_condition(values[-1] / values[0])
+            check_condition(values[-1] / spectrum.size)
         inverse = values / (values**2 + spectrum.damped)
         #: The data's weights in each mode, and each mode's node and trend coefficients.
         self._analysis = _whiten(

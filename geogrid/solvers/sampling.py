@@ -3,6 +3,8 @@
 from itertools import count
 
 import numpy as np
+from scipy.spatial import KDTree
+import pandas as pd
 
 from .._typing import Array, Indices
 from ..model.data import Data
@@ -10,6 +12,25 @@ from ..model.data import Data
 #: Data of up to this many rows are tuned whole; larger ones in subsets of the second size.
 _WHOLE_ROWS, _SUBSET_ROWS = 1400, 700
 _SUBSETS_A_SCALE = 8
+
+
+def spacing(data: Data) -> float:
+    """The median distance from a station to the nearest other place with one, in metres."""
+    position = np.unique(data.position, axis=0)
+    if len(position) < 2:
+        return data.sets[0].functional.sites.surface.extent
+    distance, _ = KDTree(position).query(position[:: 1 + len(position) // 5000], 2)
+    return float(np.median(distance[:, 1]))
+
+
+def farthest_points(position: Array, count: int) -> tuple[Array, float]:
+    """Points that spread evenly over the given ones, and the farthest that any is from them."""
+    chosen = [int(((position - position.mean(axis=0)) ** 2).sum(axis=1).argmin())]
+    distance = np.full(len(position), np.inf)
+    for _ in range(count):
+        distance = np.minimum(distance, ((position - position[chosen[-1]]) ** 2).sum(axis=1))
+        chosen.append(int(distance.astype(np.float32).argmax()))  # so that rounding breaks no tie
+    return position[chosen[:-1]], float(np.sqrt(distance.max()))
 
 
 def station_scales(data: Data) -> Array:
@@ -53,12 +74,28 @@ def compact_groups(position: Array, stations: Indices, size: int) -> list[Indice
     ]
 
 
+def without_copies(data: Data) -> Data:
+    """Each row once. One that is listed twice would pass for proof that there is no noise."""
+    kept, start = [], 0
+    for one in data.sets:
+        rows = np.arange(len(one))
+        if len(np.unique(one.values[0])) < len(one) and one.errors.ndim == 3:
+            position = one.functional.sites.position.reshape(-1, len(one), 3).swapaxes(1, 2)
+            parts = (one.values, position, one.functional.weights)
+            table = np.vstack([p.reshape(-1, len(one)) for p in parts if p is not None])
+            rows = np.flatnonzero(~pd.DataFrame(table.T).duplicated())
+        kept.append(start + rows)
+        start += len(one)
+    return data if sum(map(len, kept)) == len(data) else data[np.concatenate(kept)]
+
+
 def tuning_subsets(data: Data) -> list[Data]:
     """Subsets whose likelihoods, summed, stand for that of the whole at a bounded cost.
 
     There are groups of neighbours, then groups from a network thinned eightfold, and so on until
     one group spans it all.
     """
+    data = without_copies(data)
     if data.values.size <= _WHOLE_ROWS:
         return [data]
     size = _SUBSET_ROWS * len(data) // data.values.size
@@ -73,3 +110,11 @@ def tuning_subsets(data: Data) -> list[Data]:
         if len(groups) == 1:
             break
     return subsets
+
+
+def covering_subsets(data: Data) -> list[Data]:
+    """Groups of neighbours that hold every station once."""
+    if data.values.size <= _WHOLE_ROWS:
+        return [data]
+    size = _SUBSET_ROWS * len(data) // data.values.size
+    return [data[group] for group in compact_groups(data.position, np.arange(len(data)), size)]

@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from sklearn.base import clone
 
@@ -121,6 +122,8 @@ def cross_validate(
     plane = np.column_stack(stations.coordinates[:2])
     folds = _weighted(choose_folds(cv, plane, stations.values, groups), stations)
 
+    _warn_of_copies(folds, stations)
+
     trials = Trials(model, table, stations)
     hold = isinstance(model, Gridder) and not (scheme is None if refit is None else refit)
     if hold:
@@ -186,6 +189,21 @@ def _weighted(folds: list[Fold], stations: Stations) -> list[Fold]:
     if not folds:
         raise ValueError("Every station that cv tests has a weight of zero. Test others.")
     return folds
+
+
+def _warn_of_copies(folds: Sequence[Fold], stations: Stations) -> None:
+    rows = np.concatenate([fold.test for fold in folds])
+    if len(np.unique(rows)) < len(rows):
+        return
+    table = pd.DataFrame(np.vstack([stations.coordinates, stations.values]).T[rows], index=rows)
+    table["fold"] = np.repeat(np.arange(len(folds)), [len(fold.test) for fold in folds])
+    copies = table.drop_duplicates().drop(columns="fold").duplicated()
+    if copies.any():
+        warnings.warn(
+            f"{copies.sum()} rows are copies of a row in another fold (row {copies.idxmax()} is "
+            "one), which flatters every score. Drop them, or give the copies one label in groups=.",
+            stacklevel=3,
+        )
 
 
 def _closed_form(trials: Trials, folds: Sequence[Fold], rows: Indices) -> Array | None:
