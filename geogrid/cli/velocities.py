@@ -83,6 +83,8 @@ def fit_arguments(
             errors["correlation"] = stations["correlation"].to_numpy()
     elif stations[sigmas].notna().any(axis=None):
         console.warn("Not every component has sigmas, so none were used.")
+    else:
+        console.say("  No sigmas were found, so all stations weigh the same.")
     return columns("longitude", "latitude"), columns(*components), errors
 
 

@@ -91,12 +91,13 @@ def find_sheet(lines: list[str]) -> Sheet:
     width = votes.most_common(1)[0][0]
     sample = [cells for n, cells in rows.items() if len(cells) == width and counts[n]]
     usual = sorted(sum(map(is_number, cells)) for cells in sample)[len(sample) // 2]
-    start = next(
-        number
-        for number, cells in rows.items()
-        if 2 * counts[number] > usual
-        or (counts[number] and len(cells) == width and delimiter is not None)
-    )
+    start = next(n for n, cells in rows.items() if len(cells) == width and counts[n] >= usual)
+    # Rows with gaps may come before the first full one, but a header or a title ends them.
+    for number in reversed([n for n in rows if n < start]):
+        aligned = delimiter is not None and len(rows[number]) == width
+        if not (2 * counts[number] > usual or (counts[number] and aligned)):
+            break
+        start = number
     sample = [c for n, c in rows.items() if n >= start and len(c) == width and counts[n]]
     return Sheet(lines, delimiter, start - 1, width, sample)
 

@@ -11,6 +11,7 @@ from .cells import Sheet, split
 from .numbers import is_number
 
 _SKIP = {"", "-", "_", "skip"}
+_BARE_SIGMA = re.compile(r"±|\+/?-|σ|sig(ma)?|sd|std|err(or)?", re.IGNORECASE)
 _LENGTHS = {"mm": "mm|millimet(?:er|re)s?", "cm": "cm|centimet(?:er|re)s?", "km": "km"}
 _LENGTHS |= {"m": "m|met(?:er|re)s?", "ft": "ft|feet"}
 _PER_YEAR = r"[ _./*·]*(?:per)?[ _]*(?:years?|yr|y|a)(?:\^?[-−]1)?"
@@ -101,6 +102,7 @@ def find_header(sheet: Sheet, schema: Sequence[Column]) -> Header | None:
         labels = _labels(text, sheet, is_comment)
         if labels is None:
             continue
+        labels = _name_sigmas(labels)
         known = len(match_labels(labels, schema))
         delimited = sheet.delimiter is not None and sheet.delimiter in text
         filled = delimited and 2 * sum(map(bool, labels)) > len(labels) and not is_comment
@@ -115,16 +117,30 @@ def find_header(sheet: Sheet, schema: Sequence[Column]) -> Header | None:
     return best
 
 
+def _name_sigmas(labels: list[str]) -> list[str]:
+    """In a header such as Ve, ±, Vn, ±, each repeated sigma belongs to the column before it."""
+    bare = [_BARE_SIGMA.fullmatch(split_unit(label)[0]) for label in labels]
+    if sum(map(bool, bare)) < 2:
+        return labels
+    return [
+        f"sigma {labels[index - 1]}" if bare[index] and index else label
+        for index, label in enumerate(labels)
+    ]
+
+
 def _labels(text: str, sheet: Sheet, is_comment: bool) -> list[str] | None:
     """The line as one label for each column, if it can be cut that way."""
     if sheet.delimiter is not None and sheet.delimiter in text:
         labels = split(text, sheet.delimiter)
+        labels = [""] * (len(labels) == sheet.width - 1 and _counts_rows(sheet)) + labels
         used = max(index for index in range(sheet.width) if sheet.column(index)) + 1
         if len(labels) >= used and not (is_comment and any(map(is_number, labels))):
             return labels
     text = re.sub(r"^\s*\w+:\s", "", text)  # "Columns: lon lat ..."
     words = re.findall(r'"[^"]*"|[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]])?|\S+', text)
     cuts = [words, *(re.split(gap, text.strip()) for gap in (r"\s{2,}|\t", "[,;]"))]
+    if len(words) == sheet.width - 1 and _counts_rows(sheet):
+        cuts.insert(0, ["", *words])
     text_columns = sum(not sheet.is_numeric(index) for index in range(sheet.width))
     for spare in range(text_columns + 1):  # names may have spaces in them, or no label
         for labels in cuts:
@@ -133,6 +149,11 @@ def _labels(text: str, sheet: Sheet, is_comment: bool) -> list[str] | None:
     if len(words) == sheet.width + 1 and "optional" in words[-1].lower():
         return words[:-1]
     return None
+
+
+def _counts_rows(sheet: Sheet) -> bool:
+    """Whether the first column is 1, 2, 3, ..., which R writes without a label."""
+    return sheet.column(0) == [str(n + 1) for n in range(len(sheet.sample))]
 
 
 def user_columns(

@@ -50,8 +50,8 @@ def find_style(cells: Iterable[str]) -> Style:
 
 def parse_numbers(
     cells: Sequence[str], lines: Sequence[int], table_style: Style, *, angle: bool = False
-) -> np.ndarray:
-    """One column as floats, with NaN for whatever is no finite number.
+) -> tuple[np.ndarray, str | None]:
+    """One column as floats (NaN for whatever is no finite number), and a warning or None.
 
     The style of the whole table settles a column, such as one of ``1,234`` and ``5,678``, that
     does not show its own.
@@ -59,11 +59,11 @@ def parse_numbers(
     if "," not in table_style.decimal and "." not in table_style.thousands:
         try:
             values = np.array(cells, dtype=float)
-            return np.where(np.isfinite(values), values, np.nan)
+            return np.where(np.isfinite(values), values, np.nan), None
         except ValueError:
             pass
     values = np.full(len(cells), np.nan)
-    meanings = _meanings(cells, table_style)
+    meanings, warning = _meanings(cells, table_style), None
     for row, original in enumerate(cells):
         cell = _undecorated(original)
         if _GROUPED.fullmatch(cell):
@@ -75,11 +75,16 @@ def parse_numbers(
                     "throughout, and no thousands separator."
                 )
             values[row] = float(cell.replace(mark, meanings[mark]))
+            if not (meanings[mark] or warning or mark in table_style.thousands):
+                warning = (
+                    f"Line {lines[row]}: {cell} was read as {values[row]:.0f}, since other numbers "
+                    "have another decimal mark."
+                )
         elif _NUMBER.fullmatch(cell):
             values[row] = _plain_number(cell)
         elif angle:
             values[row] = _degrees(original)
-    return np.where(np.isfinite(values), values, np.nan)
+    return np.where(np.isfinite(values), values, np.nan), warning
 
 
 def _meanings(cells: Sequence[str], table: Style) -> dict[str, str]:
@@ -95,12 +100,10 @@ def _meanings(cells: Sequence[str], table: Style) -> dict[str, str]:
             continue
         if mark in (own.decimal or table.decimal):
             meanings[mark] = "."
-        elif mark in own.thousands | table.thousands or (other in own.decimal and large):
+        elif mark in own.thousands | table.thousands or (other in table.decimal and large):
             meanings[mark] = ""
         elif mark == "." and not table.decimal:
             meanings[mark] = "."
-        elif mark == "," and table.decimal and large:
-            meanings[mark] = ""
     return meanings
 
 

@@ -1,6 +1,7 @@
 """The two coordinate columns of a table, and whether they are degrees or metres."""
 
 import dataclasses
+import re
 
 import numpy as np
 
@@ -78,6 +79,15 @@ def is_geographic(crs: str | None) -> bool:
 
 
 def _check_degrees(table: Table, names: tuple[str, str]) -> None:
+    for name, way in zip(names, ("west", "south"), strict=True):
+        counted = re.fullmatch(
+            rf"(°|deg\w*)?[ _]*({way}|{way[0]})", table.units.get(name, ""), re.I
+        )
+        if counted and (table.data[name] >= 0).all():
+            table.data[name] *= -1
+            table.notes.append(
+                f"{table.labels[name]} counts to the {way}, so it was made negative."
+            )
     longitude, latitude = (table.data[name] for name in names)
     outside = (latitude.abs() > 90) | (longitude.abs() > 360)
     swapped = (longitude.abs() <= 90).all() and latitude.abs().between(90, 360, "right").sum() > 1

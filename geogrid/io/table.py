@@ -1,9 +1,6 @@
 """The one reader behind every table that geogrid takes."""
 
 import os
-import re
-import unicodedata
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -22,7 +19,8 @@ from .columns import (
     user_columns,
 )
 from .dates import parse_dates
-from .numbers import MISSING, find_style, is_number, parse_numbers
+from .numbers import MISSING, find_style, parse_numbers
+from .rows import collect_rows, plain_names
 from .text import read_lines
 
 ColumnChoice = str | Sequence[str] | Mapping[str, str | int]
@@ -48,6 +46,7 @@ class Table:
     layout: str | None = None  # the title of the layout, if the columns were taken by position
     labels: dict[str, str] = field(default_factory=dict)  # what the header calls each column
     units: dict[str, str] = field(default_factory=dict)  # where the header gives them
+    preamble: str = ""  # the titles and comments above the data
     notes: list[str] = field(default_factory=list)  # how the file was understood
     warnings: list[str] = field(default_factory=list)  # what was skipped, changed or assumed
 
@@ -228,6 +227,13 @@ def _describe(table: Table, sheet: Sheet, header: Header | None, found: dict[str
                 table.units[name] = header.units[index]
         parts.append(name if label == name else f"{name}={label or index + 1}")
     table.notes.append(f"Columns: {', '.join(parts)}.")
+    if header and table.layout is None:
+        unused = [
+            label for i, label in enumerate(header.labels) if label and i not in found.values()
+        ]
+        if unused:
+            table.notes.append(f"Not used: {', '.join(unused[:8])}{', ...' * (len(unused) > 8)}.")
+    table.preamble = "\n".join(text for _, text, _ in sheet.preamble())
     above = [n for n, _, is_comment in sheet.preamble() if not is_comment]
     titles = [number for number in above if not header or number != header.line]
     if titles:
@@ -251,14 +257,15 @@ def _fill(
         style.decimal.update(".,")
     data: dict[str, np.ndarray | pd.Series] = {}
     for column in wanted:
-        own = cells[column.name]
+        own, warning = cells[column.name], None
         if column.kind == "text":
-            data[column.name] = pd.Series(map(_name, own), index=lines, dtype=str)
+            data[column.name] = pd.Series(plain_names(own), index=lines, dtype=str)
         elif column.kind == "date":
             data[column.name], warning = parse_dates(own, lines, date_order)
-            table.warnings += [warning] if warning else []
         else:
-            data[column.name] = parse_numbers(own, lines, style, angle=column.kind == "angle")
+            angle = column.kind == "angle"
+            data[column.name], warning = parse_numbers(own, lines, style, angle=angle)
+        table.warnings += [warning] if warning else []
     table.data = pd.DataFrame(data, index=pd.Index(lines, name="line"))
 
     for column in sorted(wanted, key=lambda column: not column.required):
@@ -290,52 +297,7 @@ def _collect(
     if sheet.delimiter is None and not header and texts == [last] and not sheet.is_numeric(last):
         width = last + 1  # a last name of several words is one column
     width = max(width, last + 1)
-    lines: list[int] = []
-    cells: dict[str, list[str]] = {column.name: [] for column in wanted}
-    targets = [(found[name], column.append) for name, column in cells.items()]
-    misfits = defaultdict(list)
-    for number, row in sheet.rows():
-        if len(row) != width:
-            mended = _mend(row, width, texts, sheet)
-            if mended is None:
-                misfits[len(row)].append(number)
-                continue
-            row = mended
-        lines.append(number)
-        for index, append in targets:
-            append(row[index])
-    for count, numbers in misfits.items():
-        reason = f"{count} column{'s' * (count != 1)} where the table has {width}"
-        if not lines or len(numbers) > max(len(lines) / 3, 2):
-            raise ValueError(
-                f"line {numbers[0]}: {reason}. Give every row the same columns, with NaN for a "
-                "missing value and quotes around a name that has spaces or commas."
-            )
-        table.warnings.append(f"Skipped {name_lines(numbers)}: {reason}.")
-    return lines, cells
-
-
-def _mend(row: list[str], width: int, texts: list[int], sheet: Sheet) -> list[str] | None:
-    """A row of another width as `width` cells, if there is only one way to read it."""
-    extra = len(row) - width
-    if sheet.delimiter is not None:
-        # Spreadsheets add and drop empty cells at the end of a row.
-        return None if any(row[width:]) else (row + [""] * -extra)[:width]
-    if extra == -1 and width - 1 in texts and is_number(row[-1]):
-        return [*row, ""]
-    if extra > 0 and len(texts) == 1:
-        start, end = texts[0], texts[0] + extra + 1
-        if not any(is_number(word) and re.search("[.,]", word) for word in row[start:end]):
-            return [*row[:start], " ".join(row[start:end]), *row[end:]]
-    if extra > 0 and not is_number(row[width]) and is_number(row[width - 1]):
-        return row[:width]  # a remark, or a name that other rows lack
-    return None
-
-
-def _name(cell: str) -> str:
-    """A name without the guards that keep it as text in a spreadsheet."""
-    if cell.startswith('="') and cell.endswith('"'):
-        cell = cell[2:-1]
-    elif cell.startswith("'"):
-        cell = cell[1:].removesuffix("'")
-    return unicodedata.normalize("NFC", cell)
+    rows = collect_rows(sheet, width, list(found.values()), texts)
+    for reason, numbers in rows.skipped.items():
+        table.warnings.append(f"Skipped {name_lines(sorted(numbers))}: {reason}.")
+    return rows.lines, {name: rows.cells[index] for name, index in found.items()}

@@ -26,6 +26,8 @@ _NOT_TEXT = {
     b"\x89HDF": "a NetCDF or HDF5 file",
     b"CDF\x01": "a NetCDF file",
     b"CDF\x02": "a NetCDF file",
+    b'{"': "JSON",
+    b"{\n": "JSON",
     b"%PDF": "a PDF document",
     b"{\\rtf": "a rich-text document",
 }

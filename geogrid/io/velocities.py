@@ -1,6 +1,7 @@
 """Station velocities, in the formats that GNSS people exchange."""
 
 import os
+import re
 import warnings
 from itertools import product
 
@@ -26,7 +27,7 @@ def _component(name: str, *letters: str) -> Column:
 def _sigma(name: str, *letters: str) -> Column:
     words = [form.format(word) for word in (name, *letters) for form in ("{}", *_VELOCITY[:5])]
     aliases = [alias for s, w in product(_SIGMA, words) for alias in (s + w, w + s)]
-    return Column(f"sigma_{name}", [f"s{letters[0]}d", *aliases], required=False)
+    return Column(f"sigma_{name}", [f"s{letters[0]}d", *aliases, f"dv{letters[0]}"], required=False)
 
 
 _SCHEMA = [
@@ -58,6 +59,8 @@ _LAYOUTS = {
     "gpsgridder with sigmas": f"{_HORIZONTAL} {_SIGMAS} [station]",
     "strain2d": f"{_HORIZONTAL} up {_SIGMAS} sigma_up [station]",
     "straintool": f"station {_HORIZONTAL} {_SIGMAS} correlation [-]",
+    "straintool without sigmas": f"station {_HORIZONTAL}",
+    "straintool without correlation": f"station {_HORIZONTAL} {_SIGMAS}",
     "midas": f"station {'- ' * 7} east north up {_SIGMAS} sigma_up {'- ' * 10} "
     "latitude longitude -",
     "pbo": f"station {'- ' * 6} latitude longitude {'- ' * 10} north east up sigma_north "
@@ -186,10 +189,11 @@ def _plausible(sheet: Sheet, found: dict[str, int]) -> bool:
     for name, index in found.items():
         cells = sheet.column(index)
         if name == "station" and sheet.is_numeric(index):
-            if len(set(cells)) <= len(cells) / 2:
+            leads_short_row = index == 0 and "correlation" not in found and "up" not in found
+            if leads_short_row or len(set(cells)) <= len(cells) / 2:
                 return False
         elif name.startswith(("sigma", "correlation")) and cells:
-            values = parse_numbers(cells, range(len(cells)), Style({".", ","}, set()))
+            values, _ = parse_numbers(cells, range(len(cells)), Style({".", ","}, set()))
             wrong = np.abs(values) > 1 if name == "correlation" else (values < 0) & (values > -99)
             if wrong.sum() > max(0.1 * len(cells), len(cells) > 3):
                 return False
@@ -215,6 +219,8 @@ def _to_millimetres(table: Table, units: str | None) -> None:
         raise table.error(f"the unit {strange} is not known. Give --units mm/yr, cm/yr or m/yr.")
     elif table.layout in ("midas", "pbo"):
         unit = "m"
+    elif table.layout != "globk" and (titled := _unit_from_titles(table)):
+        unit, declared = titled, {"east": titled}
     else:
         unit = _unit_from_size(table)
     per_year = "/yr" if units is None or "/" in standard_unit(units) else ""
@@ -228,6 +234,20 @@ def _to_millimetres(table: Table, units: str | None) -> None:
 def _length_of(unit: str) -> str | None:
     length = unit.removesuffix("/yr")
     return length if length in _MILLIMETRES else None
+
+
+def _unit_from_titles(table: Table) -> str | None:
+    """The one unit of speed that the text above the table mentions, if there is just one."""
+    found = re.findall(r"\b([mc]?m) ?(?:/|per) ?(?:years?|yr|y|a)\b", table.preamble.lower())
+    if len(set(found)) != 1:
+        return None
+    speed = np.hypot(table.data["east"], table.data["north"]).median()
+    if found[0] == "m" and speed > 0.3:
+        raise table.error(
+            f"the text above mentions m/yr, but speeds near {speed:.3g} look like mm/yr. "
+            "Give --units m/yr or --units mm/yr."
+        )
+    return found[0]
 
 
 def _unit_from_size(table: Table) -> str:

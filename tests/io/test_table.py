@@ -64,6 +64,14 @@ SAME_TABLE = {
     ),
     "titles": f"sep=,\nSurvey of 2019,,,\nSheet 1 of 2\n\n{CLEAN}",
     "title with as many words": "Hungarian survey of rates\n" + BODY.replace(",", " "),
+    "title with a number": "Survey,2019,,\nsite,lat,lon,rate\n"
+    + re.sub(r"(?m)^(.*?),(.*?),(.*?),", r"\1,\3,\2,", BODY),
+    "row of totals": CLEAN + "Total,57.75,141.875,0.375\n",
+    "as R writes it": "station lon lat rate\n"
+    + "".join(f'"{n}" {row}\n' for n, row in enumerate(BODY.split(), 1)).replace(",", " "),
+    "stray code page letter": CLEAN.replace("rate", "rate (µ°)")
+    .encode()
+    .replace(b"\xc3\xa9", b"\xe9"),
     "empty rows": CLEAN.replace("\n", "\n,,,\n\n"),
     "trailing commas": CLEAN.replace("\n", ",,\n"),
     "capitals and units": f"SITE,Longitude [°],LAT_DEG,Rate (mm/a)\n{BODY}",
@@ -102,6 +110,14 @@ def test_numbers_come_back_in_any_convention(tmp_path_factory, rows, delimiter, 
 def test_thousands_are_settled_by_the_other_columns(read):
     table = read("x;y;z\n525.686;3.122.800;-0,65\n519.866;3.579.300;1,5\n")
     assert table.data["easting"].tolist() == [525686, 519866]
+    table = read("x;y;z\n525.686;3122800;-0,65\n")
+    assert table.data["easting"].tolist() == [525686]
+    assert "525.686 was read as 525686" in table.warnings[0]
+
+
+def test_a_row_that_lost_a_cell_is_not_shifted(read):
+    table = read("lon,lat,rate,date\n" + "19.5,47.5,1.5,2020\n" * 4 + "19.5,1.5,2020\n")
+    assert table.warnings == ["Skipped line 6: 3 columns where the table has 4."]
 
 
 def test_names_may_have_spaces(read):
@@ -218,6 +234,7 @@ def test_day_and_month_are_never_guessed(read, dates):
         ("x,y,z\n19.5,47.5,1\n", "plane", None, 19.5),
         ("easting,northing,z\n19.5,47.5,1\n", None, None, 19.5),
         ("x (km),y (km),z\n19.5,47.5,1\n", None, None, 19500),
+        ("lon (°W),lat (°N),z\n95.5,29.5,1\n", None, "EPSG:4326", -95.5),
         ("650000 240000 1\n", "EPSG:23700", "EPSG:23700", 650000),
         ("lon,lat,z\n-229.0,47.5,1\n", None, "EPSG:4326", 131),
     ],

@@ -77,6 +77,13 @@ def test_eight_numbers_may_be_two_formats(read):
     assert read(content, format="strain2d")["sigma_up"].tolist() == [1, 2]
 
 
+def test_units_in_a_title_and_sigmas_beside_their_values(read):
+    table = read("Velocities in cm/yr\nlon,lat,Ve,±,Vn,±\n52.5,31.25,-0.4,0.05,1.3,0.075")
+    assert table.iloc[0][["east", "sigma_east", "sigma_north"]].tolist() == [-4, 0.5, 0.75]
+    with pytest.raises(ValueError, match="mentions m/yr"):
+        read("# converted from m/yr\n52.5 31.25 -4 13")
+
+
 def test_metres_or_millimetres(read):
     content = "52.5 31.25 -0.004 0.013"
     with pytest.raises(ValueError, match=r"line 1: .*m/yr or in mm/yr.*--units"):
