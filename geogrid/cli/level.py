@@ -1,6 +1,7 @@
 """``geogrid level``: from repeated levelling to heights and a grid of vertical velocity."""
 
 import math
+from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -114,6 +115,10 @@ def level(
     console.report(sections, "height differences")
     coordinates = places.data["easting"].to_numpy(), places.data["northing"].to_numpy()
     extent = choose_extent(coordinates, crs, region, spacing, max_distance)
+    if max_distance is None and extent.max_distance:
+        extent = replace(
+            extent, max_distance=max(extent.max_distance, _loop_reach(coordinates, crs))
+        )
 
     model = LevelingAdjustment(
         surface=surface.value,
@@ -156,8 +161,22 @@ def _parse_fixed(text: str) -> tuple[str, float]:
     raise ValueError(f"--fixed takes a mark and its height in metres, as in A12=3.456; not {text}.")
 
 
+def _loop_reach(coordinates: tuple, crs: str | None) -> float:
+    """Metres from the lines to the middle of their larger loops, which a map should fill."""
+    import numpy as np
+    from scipy.spatial import KDTree
+
+    from ..geodesy.surface import Surface
+
+    position = Surface.around(crs, coordinates).sites(coordinates).position
+    between = np.random.default_rng(0).choice(np.unique(position, axis=0), (2, 5000)).mean(axis=0)
+    return float(f"{1.5 * np.quantile(KDTree(position).query(between)[0], 0.95):.2g}")
+
+
 def _report(model: "LevelingAdjustment", kernel: surfaces.Shape) -> None:
     from scipy.stats import norm
+
+    from ..estimators.leveling_inputs import name_some
 
     form = f"a polynomial ({model.trend_})"
     if model.nodes_ is not None:
@@ -165,6 +184,13 @@ def _report(model: "LevelingAdjustment", kernel: surfaces.Shape) -> None:
             f"the {surfaces.describe(kernel, model.depth_ or 0)}, on {len(model.nodes_[0])} nodes"
         )
     console.say(f"Adjusted with {form}.")
+    marks = model.heights()
+    if (
+        unlevelled := marks["height"].isna() & marks["mark"].isin(model.datum_residuals_["mark"])
+    ).any():
+        console.say(
+            f"  Not levelled, but used for a velocity: {name_some(marks['mark'][unlevelled])}."
+        )
     factor, freedom = model.variance_factor_, model.degrees_of_freedom_
     if math.isnan(factor):
         console.say("  No observation is redundant, so the sigmas were taken as they are.")

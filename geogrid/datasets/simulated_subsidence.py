@@ -21,8 +21,9 @@ def _hollows(easting: ArrayLike, northing: ArrayLike) -> np.ndarray:
 
 
 def _rate(coordinates: tuple[ArrayLike, ArrayLike]) -> np.ndarray:
-    """From −1 cm/yr far away to −9 cm/yr in the deepest hollow."""
-    return -1 - 8 * _hollows(*coordinates) / _hollows(51.8e3, 51.8e3)
+    """From −1 cm/yr in the south-east corner to −9 cm/yr in the deepest hollow."""
+    rim, bottom = _hollows([_WIDTH, 51.8e3], [0, 51.8e3])
+    return -1 - 8 * (_hollows(*coordinates) - rim) / (bottom - rim)
 
 
 @dataclass(frozen=True)
@@ -137,7 +138,8 @@ def simulate_leveling_network(
         date = np.repeat(year + random.random(len(chosen)), sections).round(3)
         length = np.linalg.norm(places[end] - places[start], axis=1)
         sigma = noise * 1e-3 * np.sqrt(length / 1e3)
-        rise = _height(*places[end].T, date) - _height(*places[start].T, date)
+        rise = _height(easting[end], northing[end], date)
+        rise -= _height(easting[start], northing[start], date)
         columns = {"from": names[start], "to": names[end], "date": date}
         measured = {"height_difference": random.normal(rise, sigma), "sigma": sigma}
         campaigns.append(pd.DataFrame(columns | measured))
@@ -145,7 +147,7 @@ def simulate_leveling_network(
     marks = pd.DataFrame({"mark": names, "easting": easting, "northing": northing})
     marks.loc[0, ["height", "date"]] = _height(easting[:1], northing[:1], 1980).item(), 1980.0
     datum, sigma = [0, lines**2 - 1, lines**2 - lines], np.array([0.3, 0.5, 0.5])
-    marks.loc[datum, "velocity"] = random.normal(10 * _rate(places[datum].T), sigma)
+    marks.loc[datum, "velocity"] = random.normal(10 * _rate((easting, northing))[datum], sigma)
     marks.loc[datum, "sigma_velocity"] = sigma
     return SimulatedLevelingNetwork(marks, pd.concat(campaigns, ignore_index=True), _REGION)
 

@@ -111,6 +111,7 @@ class LevelingAdjustment(Gridder):
         "units": [StrOptions({name for name, motion in MOTIONS.items() if motion.is_rate})],
     }
     _field: BasisField
+    depth_: float | None
 
     def __init__(
         self,

@@ -47,7 +47,7 @@ def decimal_years(dates: Any) -> Array:
     others = np.isnan(years) & dates.notna().to_numpy()
     if others.any():
         times = pd.to_datetime(dates[others], format="ISO8601", errors="coerce", utc=True).dt
-        days = times.dayofyear - 1 + (times.hour + times.minute / 60) / 24
+        days = times.day_of_year - 1 + (times.hour + times.minute / 60) / 24
         years[others] = times.year + days / (365 + times.is_leap_year)
     wrong = dates.notna().to_numpy() & ~(np.abs(years - 2000) < 1000)
     if wrong.any():

@@ -26,9 +26,10 @@ from ..solvers.factor import SingularError
 from ..solvers.field import Field
 from ..solvers.likelihood import Free, Parameters, maximize_likelihood
 from ..solvers.reduced import Reduced, Spectrum
+from ..solvers.sampling import spacing
 from ..solvers.solution import Expansion, Solution
 from ..solvers.solve import solve
-from .engine import NOT_NEGATIVE, POSITIVE, TRENDS, EngineGridder, merged, spacing
+from .engine import NOT_NEGATIVE, POSITIVE, TRENDS, EngineGridder, merged
 from .inputs import Stations
 from .nodes import NODES, OtherEffect, choose_nodes, mass_table
 from .spline import Spline
@@ -193,7 +194,7 @@ class Multiquadric(EngineGridder):
         is_wide = self._surface.geographic and self._surface.extent > EARTH_RADIUS / 2
         return is_wide and self.quantity == "gravity_anomaly"
 
-    def _trend(self, name: str | int) -> Trend:
+    def _trend(self, name: str | int | None) -> Trend:
         trend = named_trend(name, self._components)
         return Geocentric(trend) if self._is_blind_to_centre and self.damping != 0 else trend
 
@@ -218,7 +219,7 @@ class Multiquadric(EngineGridder):
         elif self.depth in RULES:
             given["length"] = depth_by_rule(str(self.depth), self._node_sites(data))
         gap = spacing(data)
-        deepest = max(self._surface.extent, gap)
+        deepest = max(self._surface.extent * (2 if self.nodes_ else 1), gap)
         if self._surface.geographic:
             deepest = min(deepest, 0.8 * EARTH_RADIUS)
         search = Free(min(gap, deepest / 2), gap / 100, deepest, spread=3.0)

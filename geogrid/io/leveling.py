@@ -55,6 +55,7 @@ def read_marks(
         encoding=encoding,
         date_order=date_order,
     )
+    table.skip(table.data["mark"].str.fullmatch("(?i)(grand )?totals?|sum"), "a row of totals")
     crs = settle_crs(table, crs)
     for name, unit in (("height", "m"), ("velocity", units)):
         convert(table, f"sigma_{name}", unit, table.units.get(name))

@@ -25,7 +25,7 @@ from .sparse_factor import SparseFactor
 from .surface_basis import BasisField, SurfaceBasis
 
 #: The sigma that stands for "exact", as a share of that of a typical section.
-_EXACT = 1e-5
+_EXACT = 1e-6
 #: With fewer degrees of freedom than this, a small variance factor is not believed.
 _FEW = 10
 #: Nor is one below this ever, so that data without noise leave the equations regular.
@@ -133,7 +133,7 @@ class Adjustment:
         self._seen = np.vstack([rated / weighted.typical_rate, levelled])[:, :-1]
         self._require_rank(terms)
         stacked = np.vstack([weighted.rate_weight[:, None] * rated, levelled])
-        self._triangle = np.linalg.qr(stacked, mode="r")
+        self._triangle = linalg.qr(stacked, mode="r")[0][: stacked.shape[1]]
         left, self._values, self._right = np.linalg.svd(self._triangle[terms:-1, terms:-1])
         self._signal = self._triangle[terms:-1, -1] @ left
         self._contrasts = len(network.values) + len(rated) - int(network.has_height.sum()) - terms
