@@ -81,6 +81,24 @@ def test_held_parameters_give_the_predictions_of_refits(options, procedure):
         assert_allclose(result.predicted[test], fitted.predict(X[test]), atol=1e-7)
 
 
+@pytest.mark.parametrize("refit", [False, True])
+def test_noise_that_stations_share_is_not_counted_as_error(refit):
+    """A prediction is W y, so its residual has the variance of (I − W) y, whatever the trend."""
+    distance = np.hypot(*(X[:, None] - X).T)
+    noise = np.diag(SIGMA[:, 0] ** 2) + 0.5 * np.exp(-distance / 80e3)
+    scaled = np.sqrt(3) * distance / 50e3
+    total = 4 * (1 + scaled) * np.exp(-scaled) + noise
+    model = clone(KRIGING).set_params(noise_scale=1, noise_floor=0)
+    result = gg.cross_validate(model, X, Y[:, 0], covariance=noise, cv=4, refit=refit)
+    test, train = modulo(4)[1], np.flatnonzero(np.arange(60) % 4 != 1)
+    contrast = np.eye(60)[test]
+    for row, unit in zip(train, np.eye(45), strict=True):
+        fitted = clone(model).fit(X[train], unit, covariance=noise[np.ix_(train, train)])
+        contrast[:, row] = -fitted.predict(X[test])
+    assert_allclose(result.residual[test, 0], contrast @ Y[:, 0], atol=1e-9)
+    assert_allclose(result["std"][test, 0] ** 2, np.diag(contrast @ total @ contrast.T))
+
+
 def test_parameters_are_estimated_in_each_fold_and_scores_follow_their_definitions():
     model = gg.ElasticSpline()
     result = gg.cross_validate(model, tuple(X.T), tuple(Y.T), sigma=tuple(SIGMA.T), cv=3)

@@ -82,7 +82,7 @@ class Dense(Expansion):
 
     def held_out(self, folds: Sequence[Indices] | None = None) -> HeldOut | None:
         require_matrices(self.data, 2, "Cross-validation")
-        return leave_out(self.factor.precision(), self.coefficients, self.data, folds)
+        return leave_out(self.factor.precision(), self.coefficients, self.data, self.model, folds)
 
     @cached_property
     def _local(self) -> Field:
@@ -126,5 +126,5 @@ class Indefinite(Expansion):
         require_matrices(self.data, 2, "Cross-validation")
         count = len(self.coefficients)
         inverse = linalg.lu_solve(self._factors, np.eye(len(self._factors[0]), count))[:count]
-        held = leave_out(inverse, self.coefficients, self.data, folds)
-        return held and held._replace(variance=np.full(count, np.nan))
+        held = leave_out(inverse, self.coefficients, self.data, self.model, folds)
+        return held._replace(variance=np.full(count, np.nan))

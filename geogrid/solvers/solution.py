@@ -143,11 +143,19 @@ class Expansion(Solution):
 
 
 def leave_out(
-    precision: Array, coefficients: Array, data: Data, folds: Sequence[Indices] | None
-) -> HeldOut | None:
-    """Rows B, when left out, have the residuals P_BB⁻¹ α_B and the covariance P_BB⁻¹."""
-    if any(one.errors.ndim == 2 for one in data.sets):
-        return None  # that would predict the noise as well, from the noise that it is tied to
+    precision: Array, coefficients: Array, data: Data, model: Model, folds: Sequence[Indices] | None
+) -> HeldOut:
+    """Rows B, when left out, have the residuals P_BB⁻¹ α_B and the covariance P_BB⁻¹.
+
+    If the noise N ties stations together, that predicts B's noise as well as its field. The noise
+    predicted, N_B: (α − P_:B P_BB⁻¹ α_B), is then put back, and so is its variance.
+    """
+    is_tied = any(one.errors.ndim == 2 for one in data.sets)
+    if is_tied:
+        noise, (i, j, entries) = np.zeros_like(precision), data.noise(model)
+        noise[i, j] = entries
+        gain = noise @ precision
+        noise_mean, noise_variance = noise @ coefficients, np.einsum("ij,ij->i", gain, noise)
     if folds is None:
         groups = [np.arange(r.start, r.stop).reshape(s.values.shape).T for s, r in data.spans()]
     else:
@@ -160,4 +168,9 @@ def leave_out(
         inverse = (vectors / np.where(lost, np.nan, values)[:, None]) @ vectors.swapaxes(1, 2)
         result.residual[rows] = np.einsum("gij,gj->gi", inverse, coefficients[rows])
         result.variance[rows] = np.einsum("gii->gi", inverse)
+        if is_tied:
+            own = gain[rows[:, :, None], rows[:, None, :]]
+            taken = np.einsum("gij,gj->gi", own, result.residual[rows])
+            result.residual[rows] += noise_mean[rows] - taken
+            result.variance[rows] += noise_variance[rows] - np.sum(own @ inverse * own, axis=-1)
     return result

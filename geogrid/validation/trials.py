@@ -18,6 +18,7 @@ from verde.base import BaseGridder
 from .._runtime import reported
 from .._typing import Array, Indices
 from ..estimators.base import Gridder
+from ..estimators.engine import EngineGridder
 from ..estimators.inputs import Points, Stations, read_points
 from ..model.errors import component_table
 from .folds import Fold
@@ -122,7 +123,14 @@ class Trials:
                 f"The fit to {len(train)} stations, leaving out row {test[0]}"
                 f"{f' and {len(test) - 1} more' * (len(test) > 1)}, failed. {error}"
             ) from error
-        return forecast(fitted, _safe_indexing(self.table, test), self.stations[test])
+        mean, variance = forecast(fitted, _safe_indexing(self.table, test), self.stations[test])
+        errors = self.stations.errors
+        if errors is not None and errors.ndim == 2 and isinstance(fitted, EngineGridder):
+            # Noise that the test stations share with the others is in the prediction too.
+            both = fitted._refitted(self.stations[np.append(test, train)])
+            if held := both._held_out([np.arange(len(test))]):
+                variance = held.variance[:, : len(test)]
+        return mean, variance
 
     def run_all(self, folds: Sequence[Fold], client: Any) -> list[tuple[Array, Array]]:
         """On the given Dask client, or else on the current one, or else in this process."""
