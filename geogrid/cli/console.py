@@ -72,6 +72,9 @@ def working(description: str) -> Iterator[Callable[[float], None]]:
 
         def show_step(step: str, done: int, total: int) -> None:
             bar.update(task, description=step, completed=done, total=total)
+            if done == total:  # other steps may follow that do not report
+                bar.update(task, description=description, completed=0)
+                bar.tasks[0].total, bar.tasks[0].finished_time = None, None
 
         token = _runtime.progress.set(show_step)
         try:

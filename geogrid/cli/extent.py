@@ -65,12 +65,12 @@ def choose_extent(
         steps = _parse_spacing(spacing, geographic, unit, bounds)
     else:
         side = max(bounds[1] - bounds[0], bounds[3] - bounds[2])
-        nodes = np.clip(2 * math.sqrt(easting.size), _NODES_A_SIDE, 2000)
+        nodes = np.clip(4 * math.sqrt(easting.size), _NODES_A_SIDE, 2000)
         steps = (_round_step(side / nodes),) * 2
     if not region:
         bounds = _snap(bounds, steps, geographic)
         if not near.all():
-            console.say(f"  Far from the rest, so used but not mapped: {np.sum(~near)} stations.")
+            console.say(f"  Stations far from the rest, used but not mapped: {np.sum(~near)}.")
     west, east, south, north = bounds
     shape = round((north - south) / steps[1]) + 1, round((east - west) / steps[0]) + 1
     if spacing and (min(shape) < 2 or (not region and max(shape) < 4)):

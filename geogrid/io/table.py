@@ -232,7 +232,9 @@ def _describe(table: Table, sheet: Sheet, header: Header | None, found: dict[str
             label for i, label in enumerate(header.labels) if label and i not in found.values()
         ]
         if unused:
-            table.notes.append(f"Not used: {', '.join(unused[:8])}{', ...' * (len(unused) > 8)}.")
+            table.notes.append(
+                f"Not used: {', '.join(unused[:8])}{' and more' * (len(unused) > 8)}."
+            )
     table.preamble = "\n".join(text for _, text, _ in sheet.preamble())
     above = [n for n, _, is_comment in sheet.preamble() if not is_comment]
     titles = [number for number in above if not header or number != header.line]

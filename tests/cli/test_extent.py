@@ -47,7 +47,7 @@ def test_a_few_far_stations_do_not_stretch_the_map(capsys):
     longitude, latitude = network(44, 64, 25, 40)
     extent = choose_extent((np.r_[longitude, -70, 140], np.r_[latitude, -30, 35]), DEGREES)
     assert extent.region == pytest.approx((44, 64, 25, 40), abs=1)
-    assert "2 stations" in capsys.readouterr().out
+    assert "not mapped: 2." in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(
