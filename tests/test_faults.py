@@ -156,6 +156,7 @@ LINE = np.linspace(0, 100e3, 12)[:, None] * [1, 0.5]
     "where", [X[:1], X[:2], X[:3], X[[0, 0, 0]], LINE], ids=["1", "2", "3", "one place", "line"]
 )
 @pytest.mark.parametrize("crs", [None, 4326])
+@pytest.mark.filterwarnings("ignore:The trend alone fits")
 def test_very_few_or_collinear_stations(model, where, crs):
     """Only a triangle gives strain. Anything less is refused, or fitted with a warning."""
     data, is_triangle = truth(where), len(np.unique(where, axis=0)) == 3

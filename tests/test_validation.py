@@ -99,6 +99,21 @@ def test_noise_that_stations_share_is_not_counted_as_error(refit):
     assert_allclose(result["std"][test, 0] ** 2, np.diag(contrast @ total @ contrast.T))
 
 
+def test_a_station_with_a_huge_sigma_costs_its_fold_nothing():
+    sigma = SIGMA.copy()
+    sigma[3] = 1e7
+    result = gg.cross_validate(KRIGING, X, Y, sigma=sigma, cv=4, refit=False)
+    assert_allclose(result.predicted, by_hand(KRIGING, modulo(4), sigma=sigma)[0], atol=1e-6)
+
+
+def test_a_station_that_alone_fixes_the_trend_is_not_predicted():
+    where = X * [1, 0]
+    where[7, 1] = 30e3
+    with pytest.warns(UserWarning, match="1 of 60 stations cannot be predicted"):
+        result = gg.cross_validate(clone(KRIGING).set_params(trend="affine"), where, Y, sigma=SIGMA)
+    assert result.residual[7].isnull().all()
+
+
 def test_parameters_are_estimated_in_each_fold_and_scores_follow_their_definitions():
     model = gg.ElasticSpline()
     result = gg.cross_validate(model, tuple(X.T), tuple(Y.T), sigma=tuple(SIGMA.T), cv=3)

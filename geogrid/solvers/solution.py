@@ -150,9 +150,12 @@ def leave_out(
     If the noise N ties stations together, that predicts B's noise as well as its field. The noise
     predicted, N_B: (α − P_:B P_BB⁻¹ α_B), is then put back, and so is its variance.
     """
+    i, j, entries = data.noise(model)
+    # Rows are scaled to a precision of order 1, so that a huge sigma does not pass for singular.
+    scale = np.sqrt(entries[i == j] + 1 / (np.abs(np.diag(precision)).max() or 1.0))
     is_tied = any(one.errors.ndim == 2 for one in data.sets)
     if is_tied:
-        noise, (i, j, entries) = np.zeros_like(precision), data.noise(model)
+        noise = np.zeros_like(precision)
         noise[i, j] = entries
         gain = noise @ precision
         noise_mean, noise_variance = noise @ coefficients, np.einsum("ij,ij->i", gain, noise)
@@ -162,10 +165,12 @@ def leave_out(
         groups = [np.flatnonzero(np.isin(data.station, fold))[None] for fold in folds]
     result = HeldOut(*np.full((2, len(coefficients)), np.nan))
     for rows in groups:
-        values, vectors = np.linalg.eigh(precision[rows[:, :, None], rows[:, None, :]])
+        outer = scale[rows][:, :, None] * scale[rows][:, None, :]
+        values, vectors = np.linalg.eigh(outer * precision[rows[:, :, None], rows[:, None, :]])
         # A block is singular if the other stations cannot determine the trend without it.
-        lost = np.abs(values) <= 1e-13 * np.abs(np.diag(precision)).max()
+        lost = np.abs(values) <= 1e-13
         inverse = (vectors / np.where(lost, np.nan, values)[:, None]) @ vectors.swapaxes(1, 2)
+        inverse *= outer
         result.residual[rows] = np.einsum("gij,gj->gi", inverse, coefficients[rows])
         result.variance[rows] = np.einsum("gii->gi", inverse)
         if is_tied:
