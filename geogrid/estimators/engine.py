@@ -10,13 +10,13 @@ from numbers import Integral, Real
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from scipy.spatial import KDTree
 from sklearn.utils import check_random_state
 from sklearn.utils._param_validation import Interval, StrOptions
 
 from .._runtime import require_memory
 from .._typing import Array, Channels, Coordinates, Indices
 from ..model.data import Data, Functional, Model, Noise, Observed
+from ..model.observations import NOISE_GROUPS
 from ..model.trend import named_trend
 from ..solvers.factor import Design
 from ..solvers.solution import HeldOut, Solution
@@ -31,7 +31,6 @@ TRENDS = [
     Interval(Integral, 0, 10, closed="both"),
     None,
 ]
-_GROUPS = {"east": "horizontal", "north": "horizontal", "up": "vertical"}
 
 
 class EngineGridder(Gridder):
@@ -53,7 +52,7 @@ class EngineGridder(Gridder):
     @property
     def _groups(self) -> tuple[str, ...]:
         """The noise group of each component."""
-        return tuple(_GROUPS.get(component, component) for component in self._components)
+        return tuple(NOISE_GROUPS.get(component, component) for component in self._components)
 
     def _data(self, stations: Stations) -> Data:
         count, errors = len(stations.values), stations.errors
@@ -67,14 +66,21 @@ class EngineGridder(Gridder):
 
     def _refitted(self, stations: Stations) -> Self:
         refitted, model = copy.copy(self), self._solution.model
-        refitted._field = refitted._solve(model, merged(self._data(stations), model, quiet=True))
+        data = self._data(stations)
+        refitted._positions = data.position
+        refitted._field = refitted._solve(model, merged(data, model, quiet=True))
         return refitted
 
     def _held_out(self, folds: Sequence[Indices] | None) -> HeldOut | None:
         if len(self._solution.data) != len(self._positions):
             return None  # stations were merged
-        held = self._solution.held_out(folds)
-        return held and HeldOut(*(rows.reshape(-1, len(self._positions)) for rows in held))
+        solution, data = self._solution, self._solution.data
+        if (held := solution.held_out(folds)) is None:
+            return None
+        # A blunder is judged against the noise that it should have had.
+        excess = data.noise_variances(solution.model) * (1 - 1 / data.inflation)
+        shape = (-1, len(self._positions))
+        return HeldOut(held.residual.reshape(shape), (held.variance - excess).reshape(shape))
 
     def _noise_variance(self, variance: Array) -> Array:
         noise = self._solution.model.noise
@@ -114,15 +120,6 @@ def supported_trend(data: Data, components: Channels, names: Sequence[str]) -> s
         if not design.unseen.size:
             return name
     return names[-1]
-
-
-def spacing(data: Data) -> float:
-    """The median distance from a station to the nearest other place with one, in metres."""
-    position = np.unique(data.position, axis=0)
-    if len(position) < 2:
-        return data.sets[0].functional.sites.surface.extent
-    distance, _ = KDTree(position).query(position[:: 1 + len(position) // 5000], 2)
-    return float(np.median(distance[:, 1]))
 
 
 def merged(data: Data, model: Model, *, quiet: bool = False) -> Data:

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import xarray as xr
+from sklearn.utils._param_validation import StrOptions
 from sklearn.utils.validation import check_is_fitted
 
 from .._typing import Array, Channels, Coordinates
@@ -20,10 +21,13 @@ from ..model.observations import Observation
 from ..model.stationary import Matern
 from ..model.trend import BlockTrend, Trend, named_trend
 from ..solvers.automatic import estimate_model
+from ..solvers.family import Problem
 from ..solvers.field import Field
+from ..solvers.sampling import without_copies
 from . import metadata
 from .engine import NOT_NEGATIVE, TRENDS, EngineGridder, merged, supported_trend
 from .inputs import Stations
+from .outliers import outlier_table, with_outliers
 from .variables import warn_undetermined
 
 
@@ -48,6 +52,11 @@ class Kriging(EngineGridder):
         for each group of observations: ``"horizontal"``, ``"vertical"``, ``"scalar"``,
         ``"extensometer"``, ``"tiltmeter"``, ``"heightdifference"`` and ``"lineofsight"``. A dict
         fixes some groups. 1 and 0 trust the formal errors.
+    robust : bool or "auto"
+        Whether to down-weight blunders: observations about five standard deviations from what all
+        others predict. None is dropped, and ``outliers_`` lists them. ``"auto"`` does so unless
+        the kernel or the noise is given. It needs 40 to 50,000 observed numbers, and no full
+        covariance. A list of the records of ``outliers_`` down-weights those alone.
     blocks : optional
         Fault blocks, each with its own trend and no covariance with the others: shapely polygons (a
         list, or a dict by name), fault lines that cut the network, GeoJSON of either or its path,
@@ -71,6 +80,9 @@ class Kriging(EngineGridder):
         The model used.
     noise_scale_, noise_floor_ : dict
         By group of observations.
+    outliers_ : pandas.DataFrame
+        Each down-weighted number: its ``station`` (counted from 0), ``component``, coordinates and
+        ``value``, and the ``factor`` on its noise variance.
     blocks_ : dict or None
         The polygon of each block, by name.
 
@@ -89,6 +101,7 @@ class Kriging(EngineGridder):
         "trend": TRENDS,
         "noise_scale": [NOT_NEGATIVE, dict, None],
         "noise_floor": [NOT_NEGATIVE, dict, None],
+        "robust": [bool, StrOptions({"auto"}), list],
         "blocks": "no_validation",
         "slip_directions": [dict, list, None],
     }
@@ -100,6 +113,7 @@ class Kriging(EngineGridder):
         trend: str | int | None = "auto",
         noise_scale: float | dict[str, float] | None = None,
         noise_floor: float | dict[str, float] | None = None,
+        robust: bool | str | list = "auto",
         blocks: Any = None,
         slip_directions: Any = None,
         crs: Any = None,
@@ -110,6 +124,7 @@ class Kriging(EngineGridder):
         self.trend = trend
         self.noise_scale = noise_scale
         self.noise_floor = noise_floor
+        self.robust = robust
         self.blocks = blocks
         self.slip_directions = slip_directions
         self.crs = crs
@@ -162,6 +177,15 @@ class Kriging(EngineGridder):
         sites = super()._sites(coordinates)
         return sites.in_block(self._blocks.label(coordinates)) if self._blocks else sites
 
+    def _data(self, stations: Stations) -> Data:
+        """In a refit, the blunders that were found stay down-weighted."""
+        data = super()._data(stations)
+        return with_outliers(data, self._outlier_records) if hasattr(self, "outliers_") else data
+
+    @property
+    def _outlier_records(self) -> list[Any]:
+        return self.outliers_.to_dict("records")
+
     def _fit(self, stations: Stations) -> Field:
         return self._fit_data(self._data(stations))
 
@@ -176,7 +200,27 @@ class Kriging(EngineGridder):
             data = merged(
                 data, Model(Matern(1), trend, {g: Noise(scales.get(g, 1), 0) for g in groups})
             )
-        model = estimate_model(data, self._components, kernel, trend, scales, floors)
+        known = self.robust if isinstance(self.robust, list) else []
+        problem = Problem(
+            without_copies(with_outliers(data, known)),
+            self._components,
+            trend,
+            kernel,
+            scales,
+            floors,
+        )
+        if kernel is None and problem.freedom < 3:
+            warnings.warn(
+                f"{len(data)} stations are too few to estimate a model, so the uncertainty is a "
+                "guess. Add stations, or give kernel= and noise_floor=.",
+                stacklevel=5,
+            )
+        robust = self.robust is True or (
+            self.robust == "auto" and kernel is None and not (scales or floors)
+        )
+        model, screened = estimate_model(problem, robust)
+        data = with_outliers(data, outlier_table(screened).to_dict("records"))
+        self.outliers_ = outlier_table(data)
         self.kernel_ = model.kernel
         self.noise_scale_ = {group: float(noise.scale) for group, noise in model.noise.items()}
         self.noise_floor_ = {group: float(noise.floor) for group, noise in model.noise.items()}
@@ -326,6 +370,7 @@ class Kriging(EngineGridder):
             "trend": self.trend_,
             "noise_scale": self.noise_scale_,
             "noise_floor": self.noise_floor_,
+            "robust": self._outlier_records or False,
             "blocks": self._blocks and self._blocks.geojson(),
             "slip_directions": list(directions.items())
             if isinstance(directions, dict)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from .._typing import Array, Channels
 from ..geodesy.surface import Sites
@@ -21,6 +22,13 @@ class Amplitude:
     knots: Array
     length: float
     coefficients: Array
+
+    @property
+    def overlap(self) -> float:
+        """The variance of the logarithm at a typical knot, if each coefficient has 1."""
+        return float(
+            np.exp(-cdist(self.knots, self.knots, "sqeuclidean") / self.length**2).sum(1).mean()
+        )
 
     def _knots_near(self, sites: Sites) -> tuple[Sites, Array]:
         reach = 8 * self.length  # beyond it a knot adds less than rounding does

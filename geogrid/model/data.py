@@ -102,7 +102,7 @@ class Observed:
     groups: tuple[str, ...]
     #: (r, n, q): the effect of q unknown offsets that belong to this set and not to the field.
     bias: Array | None = None
-    #: (n,): a factor on each station's noise variance, where the noise is heavy-tailed.
+    #: (r, n): a factor on the noise variance of each row, above 1 for a blunder.
     inflation: Array | None = None
 
     def __len__(self) -> int:
@@ -120,18 +120,17 @@ class Observed:
             errors,
             self.groups,
             None if self.bias is None else self.bias[:, stations],
-            None if self.inflation is None else self.inflation[stations],
+            None if self.inflation is None else self.inflation[:, stations],
         )
 
     def noise(self, model: Model) -> Array:
         """The model's noise covariance, in the shape of ``errors``."""
         scale, floor = np.array([model.noise.get(group, Noise()) for group in self.groups]).T
-        inflation = np.ones(len(self)) if self.inflation is None else self.inflation
+        root = np.ones(self.values.shape) if self.inflation is None else np.sqrt(self.inflation)
+        scale, floor = scale[:, None] * root, floor[:, None] * root
         if self.errors.ndim == 3:
-            each = np.outer(scale, scale)[..., None] * self.errors + np.diag(floor**2)[..., None]
-            return each * inflation
-        scale, floor = (np.outer(factor, np.sqrt(inflation)).ravel() for factor in (scale, floor))
-        return np.outer(scale, scale) * self.errors + np.diag(floor**2)
+            return scale * scale[:, None] * self.errors + np.eye(len(floor))[..., None] * floor**2
+        return np.outer(scale, scale) * self.errors + np.diag(floor.ravel() ** 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,10 +170,34 @@ class Data:
     def position(self) -> Array:
         return np.concatenate([one.functional.position for one in self.sets])
 
-    def inflated(self, inflation: Array) -> Data:
-        """With each station's noise variance multiplied."""
-        pieces = np.split(inflation, np.cumsum([len(one) for one in self.sets])[:-1])
-        return Data(tuple(replace(s, inflation=p) for s, p in zip(self.sets, pieces, strict=True)))
+    @property
+    def inflation(self) -> Array:
+        factors = (
+            np.ones(s.values.size) if s.inflation is None else s.inflation for s in self.sets
+        )
+        return np.concatenate([factor.ravel() for factor in factors])
+
+    def inflated(self, factors: Array | None) -> Data:
+        """With these factors, in place of any others, on the noise variance of each row."""
+        return Data(
+            tuple(
+                replace(
+                    s, inflation=None if factors is None else factors[rows].reshape(s.values.shape)
+                )
+                for s, rows in self.spans()
+            )
+        )
+
+    def group_rows(self) -> dict[str, Indices]:
+        """The rows of each noise group."""
+        rows: dict[str, list[Indices]] = {}
+        for one, span in self.spans():
+            for group, index in zip(one.groups, np.r_[span].reshape(one.values.shape), strict=True):
+                rows.setdefault(group, []).append(index)
+        return {group: np.concatenate(parts) for group, parts in rows.items()}
+
+    def noise_variances(self, model: Model) -> Array:
+        return np.concatenate([np.einsum("ii...->i...", s.noise(model)).ravel() for s in self.sets])
 
     def cross_covariance(self, kernel: Kernel, functional: Functional) -> Array:
         """The matrix between the functional's rows and these."""

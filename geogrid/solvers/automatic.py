@@ -1,28 +1,135 @@
-"""The model that Kriging estimates when it is given none."""
+"""The model that Kriging estimates when it is given none.
 
-from ..model.data import Model, Noise
-from ..model.stationary import Matern
-from .likelihood import Free, maximize_likelihood
+It climbs from the simplest model, and keeps each step only if the restricted likelihood gains more
+than the step's parameters would by chance:
+
+1. one isotropic scale, as smooth as the data favour, with blunders down-weighted;
+2. a second, shorter scale, and an anisotropy for each;
+3. an amplitude that varies in space, since strain gathers on faults.
+
+Last, all variances are scaled so that held-out residuals are as large as the model says.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._typing import Array
+from ..model.amplitude import Amplitude
+from ..model.data import Data, Model
+from .factor import SingularError
+from .family import Candidate, Problem
+from .likelihood import Estimate, Parameters, maximize_likelihood
+from .outliers import screen
+from .sampling import covering_groups, farthest_points
+
+#: The fewest contrasts for steps 2 and 3.
+_DETAIL_ROWS, _AMPLITUDE_ROWS = 40, 100
+#: The most rows for what must visit every station several times: blunders, step 3 and the scaling.
+_MOST_ROWS = 50_000
+_STATIONS_A_KNOT, _MOST_KNOTS = 6, 1200
 
 
-def estimate_model(data, components, kernel, trend, scales, floors):
-    groups = list(dict.fromkeys(group for one in data.sets for group in one.groups))
-    extent = data.sets[0].functional.sites.surface.extent
-    size = data.values.std() or 1.0
-    free = {}
-    if kernel is None:
-        free["variance"] = Free(size**2, 1e-12 * size**2, 1e6 * size**2)
-        free["length"] = Free(extent / 4, extent / 1e4, extent * 10)
-    for g in groups:
-        if g not in scales:
-            free[g + "s"] = Free(1, 1e-3, 1e3, spread=1.5)
-        if g not in floors:
-            free[g + "f"] = Free(size / 10, size / 1e5, size * 10)
+def _estimate(candidate: Candidate, data: Data, start: Parameters | None = None) -> Estimate:
+    return maximize_likelihood(
+        candidate.build, candidate.ranges(), data, start=start, tolerance=0.1
+    )
 
-    def build(p):
-        noise = {
-            g: Noise(scales.get(g, p.get(g + "s")), floors.get(g, p.get(g + "f"))) for g in groups
-        }
-        return Model(kernel or Matern(p["length"], variance=p["variance"]), trend, noise)
 
-    return maximize_likelihood(build, free, data).model if free else build({})
+def estimate_model(problem: Problem, robust: bool) -> tuple[Model, Data]:
+    """Estimate whatever the problem leaves open. If ``robust``, blunders are down-weighted."""
+    data, candidate = problem.data, Candidate(problem)
+    thorough = _DETAIL_ROWS <= problem.freedom <= _MOST_ROWS
+    robust = robust and thorough
+    best = (
+        _estimate(candidate, data) if candidate.ranges() else Estimate({}, candidate.build({}), 0)
+    )
+    for _ in range(3 * robust):
+        before, (data, _) = data.inflation, screen(best.model, data)
+        if np.array_equal(before, data.inflation) or not candidate.ranges():
+            break
+        best = _estimate(candidate, data, best.parameters)
+        if np.abs(np.log(data.inflation / before)).max() < 5:
+            break
+    if problem.kernel is not None:
+        return best.model, data
+
+    candidate, best = _refine(candidate, data, best)
+    if not thorough:
+        return best.model, data
+    at_points = all(len(one.functional.sites) == len(one) for one in data.sets)
+    if at_points and problem.freedom >= _AMPLITUDE_ROWS:
+        best = _with_amplitude(candidate, data, best)
+    data, scores = screen(best.model, data, 3 * robust)
+    return _calibrated(best, scores, problem), data
+
+
+def _refine(candidate: Candidate, data: Data, best: Estimate) -> tuple[Candidate, Estimate]:
+    for smoothness in (2.5, 4.5):
+        smoother = replace(candidate, smoothness=smoothness)
+        start = {k: v * (0.6 if k.endswith("length") else 1) for k, v in best.parameters.items()}
+        try:
+            trial = _estimate(smoother, data, start)
+        except SingularError:
+            break
+        if trial.evidence < best.evidence + 1:
+            break
+        candidate, best = smoother, trial
+
+    if candidate.problem.freedom >= _DETAIL_ROWS:
+        detailed = replace(candidate, detailed=True)
+        trial = _estimate(detailed, data, _split_scale(best.parameters))
+        if trial.evidence > best.evidence + len(trial.parameters) - len(best.parameters):
+            candidate, best = detailed, trial
+    return candidate, best
+
+
+def _calibrated(estimate: Estimate, scores: Array, problem: Problem) -> Model:
+    """Scale by the leave-one-out MSDR, and for the optimism of having fitted the parameters.
+
+    Each parameter lowers the scores of the data that it was fitted to and raises those of new data:
+    by two rows' worth in all if the model is right, and by about four on real networks. No blunder
+    counts for more than five standard deviations.
+    """
+    if any(problem.floors.values()) or any(
+        problem.scales.get(g) for g, s in problem.sigmas.items() if s
+    ):
+        return estimate.model  # the user has fixed the noise
+    scores = scores[np.isfinite(scores)]
+    msdr = np.minimum(scores, 25).mean() if scores.size and estimate.flexibility else 1.0
+    return estimate.model.scaled(float(np.clip(msdr, 0.5, 2) * (1 + 4 * estimate.flexibility)))
+
+
+def _split_scale(values: Parameters) -> Parameters:
+    """A start for two scales: the one found, made longer, and a weak one an eighth of its length."""
+    start = dict(values)
+    for name, value in values.items():
+        if " long " in name:
+            long, short = {"length": (1.3, 1 / 8), "variance": (1.3, 1 / 200)}.get(
+                name.split()[-1], (1, 1)
+            )
+            start[name], start[name.replace(" long ", " short ")] = value * long, value * short
+    return start
+
+
+def _with_amplitude(candidate: Candidate, data: Data, stationary: Estimate) -> Estimate:
+    knots, radius = farthest_points(data.position, min(len(data) // _STATIONS_A_KNOT, _MOST_KNOTS))
+    if not radius:
+        return stationary
+    amplitude = Amplitude(knots, 1.5 * radius, np.zeros(len(knots)))
+    subsets = [data[group] for group in covering_groups(data)]
+    # Each shape parameter costs the assembly of its matrices in every subset, at every step.
+    shapes = ("cos", "sin", "length") if len(subsets) > 1 else ("cos", "sin")
+    settled = {k: v for k, v in stationary.parameters.items() if k.endswith(shapes)}
+    varying = replace(candidate, amplitude=amplitude, settled=settled)
+    start = {k: v for k, v in stationary.parameters.items() if k not in settled}
+    return maximize_likelihood(
+        varying.build,
+        varying.ranges(),
+        subsets,
+        start=start,
+        amplitude=amplitude,
+        tolerance=0.5 * len(subsets),
+    )

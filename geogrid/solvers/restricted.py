@@ -36,7 +36,9 @@ class Likelihood:
 
     def __init__(self, model: Model, data: Data, design: Design) -> None:
         self.model, self.data, self.terms = model, data, _unit_terms(model)
-        self.matrices = dict(zip(self.terms, in_threads(data.signal, list(self.terms)), strict=True))
+        self.matrices = dict(
+            zip(self.terms, in_threads(data.signal, list(self.terms)), strict=True)
+        )
         matrix = self._sum(list(self.terms))
         self.noise = rows, columns, values = data.noise(model)
         matrix[rows, columns] += values
@@ -55,19 +57,19 @@ class Likelihood:
         return self.factor.precision()
 
     def slopes(
-        self, nearby: Sequence[Model], amplitudes: Sequence[Amplitude]
-    ) -> tuple[Array, Array, Array]:
-        """tr(P Kᵢ), αᵀKᵢα and αᵀKᵢ P Kⱼα, for the derivatives Kᵢ of the covariance.
+        self, nearby: Sequence[Model], amplitude: Amplitude | None
+    ) -> tuple[Array, Array, Array, Array]:
+        """Which derivatives Kᵢ of the covariance matter here; tr(P Kᵢ), αᵀKᵢα and αᵀKᵢ P Kⱼα.
 
-        These are the differences towards each nearby model, and then those by each coefficient of
-        the amplitudes.
+        They are the differences towards each nearby model, and then those by each coefficient of
+        the amplitude.
         """
-        table = np.vstack([self._differences(nearby), *map(self._by_amplitude, amplitudes)])
+        table, used = self._differences(nearby), np.arange(len(nearby))
+        if amplitude is not None:
+            rows, knots = self._by_amplitude(amplitude)
+            table, used = np.vstack([table, rows]), np.append(used, len(nearby) + knots)
         moves, traces = table[:, :-1], table[:, -1]
-        used = np.flatnonzero(moves.any(axis=1))
-        information = np.zeros((len(table),) * 2)
-        information[np.ix_(used, used)] = moves[used] @ self.precision @ moves[used].T
-        return traces, moves @ self.coefficients, information
+        return used, traces, moves @ self.coefficients, moves @ self.precision @ moves.T
 
     def _differences(self, nearby: Sequence[Model]) -> Array:
         """Rows of Kᵢα and tr(P Kᵢ). Only the terms that change are assembled again."""
@@ -92,12 +94,12 @@ class Likelihood:
                 line[-1] += precision[rows, columns] @ extra
         return table / STEP
 
-    def _by_amplitude(self, amplitude: Amplitude) -> Array:
-        """The same rows for Kᵢ = Dᵢ K + K Dᵢ, where Dᵢ holds basis function i at each row's site."""
+    def _by_amplitude(self, amplitude: Amplitude) -> tuple[Array, Array]:
+        """The same for Kᵢ = Dᵢ K + K Dᵢ, Dᵢ holding knot i's function at each row; the knots."""
         signal = self._sum([u for u in self.terms if getattr(u, "_amplitude", None) is amplitude])
-        basis, near = amplitude.basis(Sites.join([one.functional.sites for one in self.data.sets]))
-        basis, alpha = basis[self.data.station].T, self.coefficients
-        table = np.zeros((len(amplitude.coefficients), len(alpha) + 1))
-        table[near, :-1] = basis * (signal @ alpha) + (basis * alpha) @ signal
-        table[near, -1] = 2 * basis @ np.einsum("ij,ij->i", self.precision, signal)
-        return table
+        basis, knots = amplitude.basis(Sites.join([one.functional.sites for one in self.data.sets]))
+        felt = basis.max(axis=0) > 1e-4
+        basis, alpha = basis[:, felt][self.data.station].T, self.coefficients
+        moves = basis * (signal @ alpha) + (basis * alpha) @ signal
+        traces = 2 * basis @ np.einsum("ij,ij->i", self.precision, signal)
+        return np.column_stack([moves, traces]), knots[felt]

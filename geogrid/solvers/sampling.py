@@ -3,8 +3,8 @@
 from itertools import count
 
 import numpy as np
-from scipy.spatial import KDTree
 import pandas as pd
+from scipy.spatial import KDTree
 
 from .._typing import Array, Indices
 from ..model.data import Data
@@ -112,9 +112,8 @@ def tuning_subsets(data: Data) -> list[Data]:
     return subsets
 
 
-def covering_subsets(data: Data) -> list[Data]:
+def covering_groups(data: Data) -> list[Indices]:
     """Groups of neighbours that hold every station once."""
-    if data.values.size <= _WHOLE_ROWS:
-        return [data]
-    size = _SUBSET_ROWS * len(data) // data.values.size
-    return [data[group] for group in compact_groups(data.position, np.arange(len(data)), size)]
+    rows = data.values.size
+    size = len(data) if rows <= _WHOLE_ROWS else _SUBSET_ROWS * len(data) // rows
+    return compact_groups(data.position, np.arange(len(data)), size)

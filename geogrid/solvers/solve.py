@@ -4,13 +4,11 @@ from ..model.data import Data, Model
 from .dense import Dense
 from .likelihood import maximize_likelihood
 from .patches import Patches
-from .solution import HeldOut
 from .sampling import without_copies
 
 SOLVERS = ("auto", "dense", "patches")
 #: The most rows that ``"auto"`` solves densely: a matrix of 0.6 GB.
 _DENSE_ROWS = 8500
-_DENSE_HELD_OUT_ROWS = 3000
 
 
 def solve(
@@ -28,11 +26,3 @@ def solve(
     if rescale and solution.factor.freedom:
         return solution.scaled(max(solution.variance_factor, 1e-100))
     return solution
-
-
-def held_out(model: Model, data: Data) -> HeldOut | None:
-    """Leave-one-out residuals, by whichever solver has them sooner."""
-    if any(one.errors.ndim == 2 for one in data.sets):
-        return None
-    large = data.values.size > _DENSE_HELD_OUT_ROWS
-    return (Patches(model, data) if large else Dense(model, data, check=False)).held_out()
