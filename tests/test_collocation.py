@@ -335,6 +335,11 @@ def test_a_profile_of_collinear_stations_and_a_refit():
     assert_allclose(model.predict(place(line), quantity="geoid"), line.geoid, atol=1e-4)
 
 
+def test_stations_without_heights_are_level_with_their_control():
+    raised = fit(FEW, control=FEW.control.assign(height=900.0))
+    assert_allclose(check_errors(raised, FEW), check_errors(fit(FEW), FEW), atol=1e-6)
+
+
 def test_mistakes_are_named():
     points, data = place(FEW.stations), values(FEW.stations, "curvature")
     degrees = (points[0] / 1e5 + 12, points[1] / 1e5 + 45)
@@ -354,6 +359,10 @@ def test_mistakes_are_named():
         gg.Collocation(crs="EPSG:4326", control=FEW.control).fit(degrees, data[0])
     with pytest.warns(UserWarning, match="remove_normal=True for whole gradients"):
         gg.Collocation(quantity="vertical_gradient").fit(points, data[0] + 3086)
+    with pytest.warns(UserWarning, match="only up to a constant"):
+        fit(FEW, control=FEW.control.rename(columns={"geoid": "N"}))
+    with pytest.warns(UserWarning, match="km from the middle of the stations"):
+        fit(FEW, control=FEW.control.assign(easting=FEW.control.easting + 5e5))
     with pytest.raises(ValueError, match="keys of noise"):
         fit(FEW, noise={"w_delta": 2})
     with pytest.raises(ValueError, match="no covariance of the gravity field"):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -165,6 +166,7 @@ class Collocation(GravityGridder, EngineGridder):
         data = Data(tuple(map(self._observed, readings)))
         unbiased = {one.quantity for one in readings if one.bias is None}
         trend = GravityTrend.seen_by(self.trend or "none", unbiased, self._surface.geographic)
+        self._check_control(readings, "geoid" in unbiased)
         tuning = self._tuning(trend, data)
         likelihood = self.estimation == "likelihood"
         model = tuning.by_likelihood() if likelihood else tuning.by_empirical_covariance()
@@ -172,17 +174,34 @@ class Collocation(GravityGridder, EngineGridder):
 
         self._readings, self._has_level = readings, "geoid" in unbiased
         self.kernel_ = model.kernel
-        named = [(*group.split(), noise) for group, noise in model.noise.items()]
+        named = [(group.split()[0], group.split()[1], n) for group, n in model.noise.items()]
         self.noise_ = {name: float(noise.floor) for kind, name, noise in named if kind == NOISE}
         self.noise_scale_ = {
             name: float(noise.scale) for kind, name, noise in named if kind != NOISE
         }
         if isinstance(solution, Expansion):
             offsets, self.biases_ = solution.trend_coefficients[len(trend.terms) :], []
-            for one in (one for one in data.sets if one.bias is not None):
-                own, offsets = np.split(offsets, [np.shape(one.bias)[-1]])
-                self.biases_.append(own.reshape(len(one.values), -1))
+            for bias in (one.bias for one in data.sets if one.bias is not None):
+                own, offsets = np.split(offsets, [bias.shape[-1]])
+                self.biases_.append(own.reshape(len(bias), -1))
         return solution
+
+    def _check_control(self, readings: list[Readings], has_level: bool) -> None:
+        if self.control is not None and not has_level:
+            warnings.warn(
+                "control has no values in a column called geoid, so the geoid will be right only "
+                "up to a constant.",
+                stacklevel=2,
+            )
+        for one in (one for one in readings if one.is_control):
+            position = self._sites(one.stations.coordinates).position
+            distance = np.linalg.norm(position - self._surface.centre, axis=1).max()
+            if distance > 5 * self._surface.extent + 5e4:
+                warnings.warn(
+                    f"A control point is {distance / 1e3:,.0f} km from the middle of the stations. "
+                    "Check that both are in the same coordinates.",
+                    stacklevel=2,
+                )
 
     def _observed(self, one: Readings) -> Observed:
         stations, quantity = one.stations, QUANTITIES[one.quantity]

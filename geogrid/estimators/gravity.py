@@ -109,7 +109,10 @@ class GravityGridder(Gridder):
     def _fit_readings(self, readings: list[Readings]) -> Self:
         places = [one.stations.coordinates for one in readings]
         heights = [place[2] for place in places if len(place) > 2]
-        self._height = float(np.mean(np.concatenate(heights))) if heights else 0.0
+        if not heights and self.control is not None and "height" in self.control:
+            heights = [np.array(self.control["height"], dtype=float, ndmin=1)]
+        known = pd.Series(np.concatenate([*heights, []])).dropna()
+        self._height = float(known.mean()) if len(known) else 0.0
         everywhere = tuple(map(np.concatenate, zip(*map(self._solid, places), strict=True)))
         self._begin(everywhere, find_quantity(self.quantity).components)
         self.n_features_in_ = len(places[0])

@@ -15,7 +15,7 @@ from ..model.kernel import Kernel
 from ..model.trend import Trend
 from ..solvers.factor import Design
 from ..solvers.likelihood import Free, Parameters, maximize_likelihood
-from .engine import spacing
+from ..solvers.sampling import spacing
 
 #: Noise groups are named "<one of these> <quantity>"; control points belong to none.
 NOISE, NOISE_SCALE = "noise", "noise_scale"

@@ -142,7 +142,7 @@ class _NetworkField(Field):
     def _read(self, sites: Sites, channels: Channels) -> Array:
         result = np.empty((2, len(channels), len(sites)))
         for batch in batches(len(sites), 2**15):
-            places, found = _places(sites[batch]), {}
+            places, found = _places(sites[batch]), dict[str, Array]()
             for quantity in {COMPONENTS[channel] for channel in channels}:
                 both = np.array(self.solution.predict(quantity, places)) / _TO_SI[quantity]
                 parts = QUANTITIES[quantity].components
