@@ -24,7 +24,7 @@ def try_methods(models: dict[str, Any], *arguments: Any, **options: Any) -> Resu
     """Cross-validate each model. One that cannot be fitted is named, and the rest go on."""
     results, failures = {}, {}
     for name, model in models.items():
-        quicker = {}
+        quicker: dict[str, Any] = {}
         if name == "triangulation" and options["cv"] == "loo" and len(arguments[0][0]) > _MANY:
             quicker = {"cv": _FOLDS, "refit": False}
             console.say(f"Triangles are built anew for each fold, so they get {_FOLDS} folds only.")
