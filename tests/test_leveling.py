@@ -40,6 +40,7 @@ def differences():
     return each.loc[RUNS["to"]].to_numpy() - each.loc[RUNS["from"]].to_numpy()
 
 
+@pytest.mark.filterwarnings("ignore:The residuals are")
 @pytest.mark.parametrize("surface", ["polynomial", "multiquadric"])
 def test_plain_least_squares_agrees_with_the_dense_normal_equations(surface):
     """With mark 0 fixed, its height is no unknown, and the surface is taken relative to it."""
@@ -87,6 +88,7 @@ def test_a_damped_surface_agrees_with_dense_kriging():
     covariance = of_rates @ prior @ of_rates.T + np.diag(noise)
     system = np.block([[covariance, trend], [trend.T, np.zeros((count + 1,) * 2)]])
     table = model.heights(2010)
+    assert_allclose(model.residuals_.redundancy.sum(), model.degrees_of_freedom_)
     for name, rate, height in (("velocity", 1, 0), ("height", 30e-3, 1)):
         right = np.vstack([rate * of_rates @ prior, height * each, np.full(count, rate)])
         weights = np.linalg.solve(system, right)
@@ -138,11 +140,11 @@ def test_twenty_thousand_marks_fit_in_two_gigabytes():
 
 def test_the_result_depends_on_no_convention(model):
     flipped = RUNS.rename(columns={"from": "to", "to": "from"})
-    flipped = flipped.assign(height_difference=-RUNS.height_difference, sigma=30 * RUNS.sigma)
+    flipped = flipped.assign(height_difference=-RUNS.height_difference, sigma=1000 * RUNS.sigma)
     marks = MARKS.assign(velocity=MARKS.velocity / 10, sigma_velocity=MARKS.sigma_velocity / 10)
     other = fit(marks[::-1], flipped[::-1], units="cm/yr", reference_epoch="2020-01-01")
     table, expected = other.heights(1970)[::-1], model.heights(1970)
-    assert_allclose(900 * other.variance_factor_, model.variance_factor_, rtol=0.01)
+    assert_allclose(1e6 * other.variance_factor_, model.variance_factor_, rtol=0.01)
     assert_allclose(table.height, expected.height, atol=1e-4)
     assert_allclose(10 * table.velocity, expected.velocity, atol=0.01)
     assert_allclose(10 * table.velocity_std, expected.velocity_std, rtol=0.01)
@@ -164,6 +166,7 @@ def test_a_network_across_180_degrees_or_at_a_pole(model, axes):
         fit(marks)
 
 
+@pytest.mark.filterwarnings("ignore:The residuals are")
 def test_dates_in_any_form_and_default_sigmas():
     years = RUNS.date.astype(int)
     runs = RUNS.drop(columns="sigma")
@@ -188,6 +191,18 @@ def test_a_blunder_stands_out_and_the_datum_is_reported():
     expected = rated.velocity - model.predict((rated.easting, rated.northing))
     assert_allclose(model.datum_residuals_.velocity, expected, atol=1e-6)
     assert_allclose(model.heights(1980).height[0], MARKS.height[0], atol=1e-9)
+
+
+@pytest.mark.parametrize("column", ["velocity", "height"])
+def test_a_wrong_datum_is_named_and_the_variance_factor_is_the_levellings_own(column):
+    marks = MARKS.assign(sigma_height=0.05)
+    marks.loc[15, ["height", "date"]] = SMALL.true_heights(1980)[15], 1980
+    marks.loc[15, column] += {"velocity": 8, "height": 1}[column]
+    with pytest.warns(UserWarning, match="SIM00015 are over 5 sigma"):
+        model = fit(marks)
+    squares = np.sum((model.residuals_.residual / RUNS.sigma) ** 2)
+    assert_allclose(model.variance_factor_, squares / model.degrees_of_freedom_, rtol=1e-6)
+    assert_allclose(model.residuals_.redundancy.sum(), model.degrees_of_freedom_, rtol=1e-6)
 
 
 def test_a_station_that_was_never_levelled_can_give_the_velocity():
@@ -299,7 +314,10 @@ def test_other_faults(monkeypatch):
         fit(nodes=tuple(np.random.default_rng(0).uniform(0, 1e5, (2, 99))), damping=0, depth=5e3)
     with pytest.warns(UserWarning, match="in no observation.*P, Q"):
         fit(pd.concat([MARKS, ISLAND]), depth=2e4)
-    with pytest.warns(UserWarning, match="approximate heights"):
+    with (
+        pytest.warns(UserWarning, match="approximate heights"),
+        pytest.warns(UserWarning, match="times their sigmas"),
+    ):
         fit(MARKS.assign(height=SMALL.true_heights(1980).round(), date=1980), depth=2e4)
     with pytest.warns(UserWarning, match="look like degrees"):
         fit(MARKS.assign(easting=PLACES[:, 0] / 1e5 - 96, northing=PLACES[:, 1] / 1e5 + 29))

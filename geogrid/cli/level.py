@@ -196,11 +196,6 @@ def _report(model: "LevelingAdjustment", kernel: surfaces.Shape) -> None:
         console.say("  No observation is redundant, so the sigmas were taken as they are.")
         return
     console.say(f"  Variance factor {factor:.3g} on {freedom:,.0f} degrees of freedom.")
-    if freedom >= 10 and not 0.01 < factor < 25:
-        console.warn(
-            f"The residuals are {math.sqrt(factor):.2g} times their sigmas. Check the unit of the "
-            "sigmas, the datum and the largest residuals, and that the surface is not too stiff."
-        )
     table = model.residuals_
     size = table["standardized"].abs()
     # The limit that sound data pass as a whole 99 times in 100.

@@ -33,6 +33,8 @@ from .variables import Linear, Variables
 #: The numbers of nodes to try, until the data determine less than this share of their modes.
 _NODE_COUNTS, _SATURATED = (250, 1000), 0.5
 _SEARCH_STEPS = 12
+#: Residuals of this many sigmas are warned of.
+_SUSPECT = 5.0
 
 
 class LevelingAdjustment(Gridder):
@@ -78,7 +80,7 @@ class LevelingAdjustment(Gridder):
         are scaled by it, except downwards on fewer than 10 degrees of freedom. The sigmas of the
         datum stay as given.
     degrees_of_freedom_ : float
-        Observations less unknowns. A damped surface counts as the number that the data determine.
+        Those of the levelling: the sum of the redundancies of its observations.
     residuals_ : pandas.DataFrame
         The observations, with the ``sigma`` used, the ``residual`` (observed − adjusted, in
         metres), the ``redundancy`` (the share of a blunder that would show in it) and the
@@ -174,6 +176,7 @@ class LevelingAdjustment(Gridder):
         self.variance_factor_ = adjustment.factor * adjustment.weighted.scale
         self.degrees_of_freedom_ = adjustment.freedom
         self._tabulate(observations, network, residuals)
+        self._warn_of_misfit()
         self._field = adjustment.field
         return self
 
@@ -269,6 +272,23 @@ class LevelingAdjustment(Gridder):
         datum.loc[datum["height"].notna(), "height"] = residuals.residual[network.sections :]
         datum["velocity"] -= self._heights.velocity
         self.datum_residuals_ = datum.dropna(thresh=2, ignore_index=True)
+
+    def _warn_of_misfit(self) -> None:
+        if self.variance_factor_ > _SUSPECT**2:
+            warnings.warn(
+                f"The residuals are {self.variance_factor_**0.5:,.0f} times their sigmas. Check "
+                "the datum, the units, the largest residuals, and that the surface is not stiff.",
+                stacklevel=3,
+            )
+        misfit = self.datum_residuals_.set_index("mark").abs()
+        sigma = self._marks.set_index("mark").loc[misfit.index, ["sigma_height", "sigma_velocity"]]
+        contradicted = (misfit > _SUSPECT * sigma.where(sigma > 0).to_numpy()).any(axis=1)
+        if contradicted.any():
+            warnings.warn(
+                f"The known heights or velocities of {name_some(misfit.index[contradicted])} are "
+                f"over {_SUSPECT:g} sigma from the adjusted ones. Check their signs and units.",
+                stacklevel=3,
+            )
 
     def heights(self, date: Any = None) -> pd.DataFrame:
         """The marks at a decimal year, a datetime or an ISO date; by default the reference epoch.

@@ -28,8 +28,9 @@ from .surface_basis import BasisField, SurfaceBasis
 _EXACT = 1e-6
 #: With fewer degrees of freedom than this, a small variance factor is not believed.
 _FEW = 10
-#: Nor is one below this ever, so that data without noise leave the equations regular.
-_LEAST_FACTOR = 1e-4
+#: Nor ever one that leaves a typical section less than this sigma in metres, and less than 1% of
+#: its own. So data without noise leave the equations regular.
+_LEAST_SIGMA = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,9 +56,14 @@ class Network:
         """Whether each mark is in any row."""
         return abs(self.incidence).sum(axis=0) > 0
 
+    @cached_property
+    def weighted_heights(self) -> Indices:
+        """The rows of known heights that are not exact."""
+        return self.sections + np.flatnonzero(self.sigma[self.sections :])
+
     @property
     def has_weighted_datum(self) -> bool:
-        return bool(self.sigma[self.sections :].any() or self.rate_sigma.any())
+        return bool(self.weighted_heights.size or self.rate_sigma.any())
 
 
 class Weighted:
@@ -85,6 +91,16 @@ class Weighted:
                 self.misclosure - self.static @ change,
             )
 
+    @cached_property
+    def inverse(self) -> sparse.csr_array:
+        """The cofactors of the heights if nothing moved, for each mark and each section."""
+        return self.factor.selected_inverse()
+
+    def leverage(self, rows: slice | Indices = slice(None)) -> Array:
+        """The share of each row that the heights take up."""
+        static = self.static[rows]
+        return (static @ self.inverse).multiply(static).sum(axis=1)
+
     def absorbed(self, velocities: Array) -> Array:
         """How much each column of velocities, (marks, k), has raised the heights in ``still``."""
         coupling, result = self.static.T @ self.moving, np.empty(velocities.shape)
@@ -92,7 +108,9 @@ class Weighted:
             result[:, batch] = self.factor.solve(coupling @ velocities[:, batch])
         return result
 
-    def visible(self, velocities: Array, absorbed: Array, rows: slice = slice(None)) -> Array:
+    def visible(
+        self, velocities: Array, absorbed: Array, rows: slice | Indices = slice(None)
+    ) -> Array:
         """The effect of the velocities on the weighted rows that no heights can imitate."""
         return self.moving[rows] @ velocities - self.static[rows] @ absorbed
 
@@ -128,11 +146,14 @@ class Adjustment:
             "Use fewer nodes.",
         )
         self.weighted, self.basis, terms = weighted, basis, basis.terms
-        levelled, rated = self._reduce()
+        levelled, heights, rated = self._reduce()
         #: The directions that the data see at all, whatever their weights.
         self._seen = np.vstack([rated / weighted.typical_rate, levelled])[:, :-1]
         self._require_rank(terms)
-        stacked = np.vstack([weighted.rate_weight[:, None] * rated, levelled])
+        rated = weighted.rate_weight[:, None] * rated
+        #: The rows of the datum that are not exact.
+        self._datum = np.vstack([heights, rated[network.rate_sigma > 0]])
+        stacked = np.vstack([rated, levelled])
         self._triangle = linalg.qr(stacked, mode="r")[0][: stacked.shape[1]]
         left, self._values, self._right = np.linalg.svd(self._triangle[terms:-1, terms:-1])
         self._signal = self._triangle[terms:-1, -1] @ left
@@ -141,19 +162,23 @@ class Adjustment:
         self._natural, self.evidence = self._weigh_dampings(np.sum(levelled[:, terms:-1] ** 2))
         self.damping = self._natural if damping is None else damping / weighted.scale
 
-    def _reduce(self) -> tuple[Array, Array]:
-        """Rows [design | observed]: a square root of the reduced normal equations; the rates."""
+    def _reduce(self) -> tuple[Array, Array, Array]:
+        """Rows [design | observed]: a root of the normal equations, weighted heights, and rates."""
         weighted, network = self.weighted, self.weighted.network
         columns = self.basis.columns(network.marks)[0]
         absorbed, normal = weighted.absorbed(columns), np.zeros((self.basis.size + 1,) * 2)
-        for rows in batches(len(network.values), 2**21 // len(normal)):
+
+        def equations(rows: slice | Indices) -> Array:
             visible = weighted.visible(columns, absorbed, rows)
-            block = np.column_stack([visible, weighted.misclosure[rows]])
+            return np.column_stack([visible, weighted.misclosure[rows]])
+
+        for block in map(equations, batches(len(network.values), 2**21 // len(normal))):
             normal += block.T @ block
         size = np.sqrt(np.diag(normal)) + 1e-100
         values, vectors = np.linalg.eigh(normal / np.outer(size, size))
         root = np.sqrt(values.clip(0))[:, None] * vectors.T * size
-        return root, np.column_stack([columns[network.rated], network.rates])
+        rated = np.column_stack([columns[network.rated], network.rates])
+        return root, equations(network.weighted_heights), rated
 
     def _require_rank(self, count: int) -> None:
         values = np.linalg.svd(self._seen[:, :count], compute_uv=False)
@@ -165,7 +190,9 @@ class Adjustment:
             )
 
     def _believed(self, factor: Array | float, freedom: float) -> Array:
-        least = 1.0 if freedom < _FEW else _LEAST_FACTOR
+        network = self.weighted.network
+        stated = np.median(network.sigma[: network.sections])
+        least = 1.0 if freedom < _FEW else min(_LEAST_SIGMA / stated, 0.01) ** 2
         return np.fmax(factor, least / self.weighted.scale)
 
     def _misfit(self, damping: Array | float) -> Array:
@@ -193,17 +220,33 @@ class Adjustment:
         """The number of the modes that the data determine."""
         return float(np.sum(self._values**2 / (self._values**2 + self.damping)))
 
-    @property
+    @cached_property
+    def _solved(self) -> tuple[Array, Array]:
+        """The amplitudes, and a square root of their cofactors."""
+        if self.damping == 0:
+            self._require_rank(self.basis.size)
+        terms, spread = self.basis.terms, (self._values**2 + self.damping) ** -0.5
+        modes = self._right.T * spread
+        inverse = linalg.solve_triangular(self._triangle[:terms, :terms], np.eye(terms))
+        root = linalg.block_diag(inverse, modes)
+        root[:terms, terms:] = -inverse @ self._triangle[:terms, terms:-1] @ modes
+        whitened = np.append(self._triangle[:terms, -1], self._values * spread * self._signal)
+        return root @ whitened, root
+
+    @cached_property
     def freedom(self) -> float:
-        return max(self._contrasts - self.modes_used, 0.0)
+        """The redundancy of the levelling: that of all rows, less the weighted datum's."""
+        rows = self.weighted.network.weighted_heights
+        taken = np.sum((self._datum[:, :-1] @ self._solved[1]) ** 2)
+        taken += self.weighted.leverage(rows).sum() if rows.size else 0
+        return max(float(self._contrasts - self.modes_used - len(self._datum) + taken), 0.0)
 
     @cached_property
     def factor(self) -> float:
-        """vᵀPv per degree of freedom, with the weights as they stand; NaN if there is none."""
-        if self.damping == 0:
-            self._require_rank(self.basis.size)
+        """The levelling's vᵀPv per degree of freedom, as now weighted; NaN if there is none."""
+        datum = self._datum @ np.append(self._solved[0], -1)
         left = self._signal * self.damping / (self._values**2 + self.damping)
-        squares = self._triangle[-1, -1] ** 2 + left @ left
+        squares = max(self._triangle[-1, -1] ** 2 + left @ left - datum @ datum, 0)
         return float(squares / self.freedom) if self.freedom > 1e-3 else np.nan
 
     @property
@@ -214,15 +257,7 @@ class Adjustment:
     @cached_property
     def field(self) -> BasisField:
         """The velocity surface."""
-        terms, factor = self.basis.terms, self.applied_factor
-        spread = (self._values**2 + self.damping) ** -0.5
-        modes = self._right.T * spread
-        inverse = linalg.solve_triangular(self._triangle[:terms, :terms], np.eye(terms))
-        root = linalg.block_diag(inverse, modes)
-        root[:terms, terms:] = -inverse @ self._triangle[:terms, terms:-1] @ modes
-        amplitudes = root @ np.append(
-            self._triangle[:terms, -1], self._values * spread * self._signal
-        )
+        (amplitudes, root), factor = self._solved, self.applied_factor
         variance = factor / (self.damping or self._natural)
         return BasisField(self.basis, amplitudes, root * np.sqrt(factor), variance)
 
@@ -234,8 +269,7 @@ class Adjustment:
         # The first column is the estimate, and the others are its independent errors.
         velocity = columns[0] @ np.column_stack([field.amplitudes, field.root])
         del columns
-        absorbed, inverse = weighted.absorbed(velocity), weighted.factor.selected_inverse()
-        leverage = (weighted.static @ inverse).multiply(weighted.static).sum(axis=1)
+        absorbed, leverage = weighted.absorbed(velocity), weighted.leverage()
         residual = weighted.misclosure.copy()
         for rows in batches(len(residual), 2**21 // velocity.shape[1]):
             visible = weighted.visible(velocity, absorbed, rows)
@@ -245,7 +279,7 @@ class Adjustment:
         errors = absorbed[:, 1:], velocity[:, 1:]
         covariance = np.array([[np.einsum("np,np->n", a, b) for b in errors] for a in errors])
         covariance *= np.array([[1, -1], [-1, 1]])[..., None]
-        covariance[0, 0] += factor * inverse.diagonal()
+        covariance[0, 0] += factor * weighted.inverse.diagonal()
         # Motion that the nodes miss moves a mark away from where it was when it was levelled.
         squares = weighted.static.power(2).T
         middle = squares @ network.elapsed / (squares.sum(axis=1) + 1e-300)
