@@ -12,3 +12,4 @@ from .simulated_fault import simulate_locked_fault as simulate_locked_fault
 from .simulated_subsidence import simulate_leveling_network as simulate_leveling_network
 from .simulated_subsidence import simulate_subsidence_bowl as simulate_subsidence_bowl
 from .simulated_torsion import simulate_torsion_survey as simulate_torsion_survey
+from .simulated_slope import simulate_slope as simulate_slope

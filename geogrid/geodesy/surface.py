@@ -9,6 +9,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -42,6 +43,11 @@ class Sites:
     def __getitem__(self, index: Any) -> Sites:
         arrays = (self.position, self.axes, self.height, self.block)
         return Sites(self.surface, *(array[index] for array in arrays))
+
+    @cached_property
+    def memo(self) -> dict[Any, Any]:
+        """Room for what several terms of a kernel would each compute at these sites."""
+        return {}
 
     def in_block(self, block: Any) -> Sites:
         """The same sites, counted to the given block or blocks."""

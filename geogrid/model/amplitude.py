@@ -44,6 +44,13 @@ class Amplitude:
 
     def at(self, sites: Sites, directions: Channels) -> tuple[Array, Array]:
         """The factor (n,), and its derivatives (n, d) per metre."""
+        owner, result = sites.memo.get(directions, (None, None))
+        if owner is not self:
+            result = self._evaluate(sites, directions)
+            sites.memo[directions] = self, result
+        return result
+
+    def _evaluate(self, sites: Sites, directions: Channels) -> tuple[Array, Array]:
         if not len(sites):
             return np.ones(0), np.zeros((0, len(directions)))
         knots, near = self._knots_near(sites)

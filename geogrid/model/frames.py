@@ -82,12 +82,14 @@ class Frames(NamedTuple):
 
 
 def _times(vectors: Array, matrix: Array) -> Array:
-    return np.einsum("ij,...j->...i", matrix, vectors, optimize=True)
+    return (matrix @ vectors.transpose(*range(1, vectors.ndim), 0)).transpose(
+        -1, *range(vectors.ndim - 1)
+    )
 
 
 def _columns(count: int, *shape: int) -> Array:
     """Zeros of shape (count, *shape), stored with the sites innermost, where NumPy is quick."""
-    return np.moveaxis(np.zeros((*shape, count)), -1, 0)
+    return np.zeros((*shape, count)).transpose(-1, *range(len(shape)))
 
 
 def surface_frames(sites: Sites, layout: Layout) -> Frames:

@@ -60,7 +60,8 @@ class Stationary(RadialKernel):
         components, structured = layout.components, self.structure != "independent"
         if structured and "scalar" in components:
             raise ValueError(f"A {self.structure} kernel needs vector data. Leave out structure=.")
-        horizontal, weights = np.isin(components, HORIZONTAL), np.ones(len(components))
+        horizontal = np.array([component in HORIZONTAL for component in components])
+        weights = np.ones(len(components))
         turned = self.structure == "divergence-free" and not self._in_volume(sites)
         if self.components == "vertical":
             components, weights = ("scalar",) * len(components), weights * ~horizontal

@@ -16,7 +16,7 @@ from .field import Nodes
 
 #: The relative error of the variance in any direction at which a cell is refined again. Halving
 #: leaves about a quarter of it, and a standard deviation has half of that.
-_TOLERANCE = 0.12
+_TOLERANCE = 0.2
 
 
 def _lattice(size: int, stride: int) -> Array:
@@ -30,11 +30,14 @@ def _between(coarse: Array, fine: Array) -> tuple[Array, Array]:
 
 
 def _refined(values: Array, coarse: Array, fine: Array, axis: int) -> Array:
-    cell, share = _between(coarse, fine)
-    low, result = values.take(cell, axis), values.take(cell + 1, axis)
-    result -= low
-    result *= share if axis == -1 else share[:, None]
-    result += low
+    """Interpolate along the last axis but one (-2), or the last (-1)."""
+    shape = list(values.shape)
+    shape[axis] = len(fine)
+    result = np.empty(shape, values.dtype)
+    old, new = values.swapaxes(axis, -1), result.swapaxes(axis, -1)
+    new[..., :-1:2], new[..., -1] = old[..., : len(fine) // 2], old[..., -1]
+    _, share = _between(coarse, fine[1:-1:2])
+    new[..., 1:-1:2] = old[..., : len(share)] * (1 - share) + old[..., 1 : len(share) + 1] * share
     return result
 
 

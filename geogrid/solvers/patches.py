@@ -1,8 +1,8 @@
 """The large-scale solver: many small kriging problems, blended by a smooth partition of unity.
 
-Each patch holds every station near its cell and a thinning sample of all the others, so neighbouring
-patches agree where they overlap. The blend has two continuous derivatives, and the strain is its
-exact derivative. Time and memory grow in step with the number of stations.
+Each patch holds every station near its cell and a thinning sample of all the others, so patches
+agree where they overlap. The blend has two continuous derivatives, and the strain is its exact
+derivative. Time and memory grow in step with the number of stations.
 """
 
 from __future__ import annotations
@@ -17,6 +17,7 @@ from ..geodesy.projection import project
 from ..geodesy.surface import Sites
 from ..model.data import Data, Functional, Model
 from ..model.frames import HORIZONTAL
+from .averaging import averaged
 from .cells import Cell, Neighbours
 from .dense import Dense
 from .factor import Design
@@ -49,6 +50,8 @@ class Patches(Solution):
     def __init__(self, model: Model, data: Data) -> None:
         self.model, self.data = model, data
         self.design = Design(data.design(model.trend))
+        self.means = averaged(model, data)
+        data = self.means.data
         self.size = _STATIONS[min(data.values.size // len(data), 3) - 1]
         self.points = np.hstack([_station_points(one.functional) for one in data.sets])
         self.root = Cell.tree(self.points, int(_CORE * self.size))
@@ -57,7 +60,7 @@ class Patches(Solution):
         self._solved: dict[Cell, tuple[Indices, Array, Array]] = {}
 
     def solved(self) -> Patches:
-        cells = [cell for cell, _ in self.root.leaves(self.points, np.arange(len(self.data)))]
+        cells = [cell for cell, _ in self.root.leaves(self.points, np.arange(len(self.means.data)))]
         with serial_blas():
             in_threads(self._coefficients, cells, "Solving")
         return self
@@ -69,7 +72,7 @@ class Patches(Solution):
 
     def _patch(self, cell: Cell) -> Dense:
         stations = self._stations(cell)
-        patch = Dense(self.model, self.data[stations], check=cell not in self._solved)
+        patch = Dense(self.model, self.means.data[stations], check=cell not in self._solved)
         self._solved[cell] = stations, patch.coefficients, patch.trend_coefficients
         return patch
 
@@ -81,7 +84,7 @@ class Patches(Solution):
     def _patch_mean(self, cell: Cell, sites: Sites, channels: Channels) -> Array:
         stations, coefficients, trend = self._coefficients(cell)
         basis = self.model.trend.basis(sites, channels)
-        sources = self.data[stations].sources(coefficients)
+        sources = self.means.data[stations].sources(coefficients)
         kernel = sum(self.model.kernel.apply(sites, channels, some) for some in sources)
         return kernel + basis @ trend[: basis.shape[-1]]
 
@@ -150,11 +153,11 @@ class Patches(Solution):
         leaves = self.root.leaves(points, np.arange(points.shape[1]))
         stations = np.unique(np.concatenate([self._stations(cell) for cell, _ in leaves]))
         require_memory(
-            20.0 * (len(stations) * self.data.values.size / len(self.data)) ** 2,
+            20.0 * (len(stations) * self.means.data.values.size / len(self.means.data)) ** 2,
             f"The joint uncertainty of points near {len(stations):,} stations",
             "Ask for a smaller area at a time.",
         )
-        return Dense(self.model, self.data[stations]).joint_errors(functional)
+        return Dense(self.model, self.means.data[stations]).joint_errors(functional)
 
     def grid_mean(self, nodes: Nodes, channels: Channels) -> Array:
         rows, columns = nodes.wanted_indices()
@@ -179,9 +182,9 @@ class Patches(Solution):
 
     def held_out(self, folds: Sequence[Indices] | None = None) -> HeldOut | None:
         """Each station left out of its patches in closed form. Larger folds are refitted."""
-        if folds is not None or any(one.errors.ndim == 2 for one in self.data.sets):
+        if folds is not None or any(one.errors.ndim == 2 for one in self.means.data.sets):
             return None
-        width = max(len(one.values) for one in self.data.sets)
+        width = max(len(one.values) for one in self.means.data.sets)
 
         def by_station(data: Data) -> tuple[Indices, Indices]:
             row = np.concatenate([np.repeat(np.arange(len(s.values)), len(s)) for s in data.sets])
@@ -194,4 +197,18 @@ class Patches(Solution):
             return table[..., np.searchsorted(self._stations(cell), index)]
 
         table = self._blend(self.points, (2, width), work, "Cross-validation")
-        return HeldOut(*table[:, *by_station(self.data)])
+        held = HeldOut(*table[:, *by_station(self.means.data)])
+        return held if len(self.means.data) == len(self.data) else self._from_means(held)
+
+    def _from_means(self, held: HeldOut) -> HeldOut:
+        """Each row against the other means, together with the rest of its own."""
+        means, row, weight = self.means
+        noise, mean_noise = self.data.noise_variances(self.model), means.noise_variances(self.model)
+        fitted = np.concatenate([self.evaluate(one.functional).ravel() for one in self.data.sets])
+        own = self.data.values - fitted
+        own += (held.residual - np.bincount(row, weight * own))[row]
+        # The rest have the residual total / share, and the noise variance rest / share².
+        total, share = held.residual[row] - weight * own, 1 - weight
+        rest, field = mean_noise[row] - weight**2 * noise, (held.variance - mean_noise)[row]
+        gain = np.divide(field * share, field * share**2 + rest, out=0 * own, where=share > 1e-9)
+        return HeldOut(own - gain * total, field * (1 - gain * share) + noise)

@@ -1,6 +1,6 @@
 """Subsets of a large network that still hold every scale of it."""
 
-from itertools import count
+from itertools import count, product
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from ..model.data import Data
 #: Data of up to this many rows are tuned whole; larger ones in subsets of the second size.
 _WHOLE_ROWS, _SUBSET_ROWS = 1400, 700
 _SUBSETS_A_SCALE = 8
+OCTREE_LEVELS = 21
 
 
 def spacing(data: Data) -> float:
@@ -33,18 +34,25 @@ def farthest_points(position: Array, count: int) -> tuple[Array, float]:
     return position[chosen[:-1]], float(np.sqrt(distance.max()))
 
 
+def octree_codes(position: Array) -> tuple[Array, float]:
+    """Each point's path down an octree, three bits a level, and the width of the tree's cube."""
+    position = position - position.min(axis=0)
+    size = float(position.max()) or 1.0
+    cells = (position * ((2**OCTREE_LEVELS - 1) / size)).astype(np.int64)
+    spread = sum(((np.arange(128) >> bit) & 1) << 3 * bit for bit in range(7))
+    codes = np.zeros(len(position), np.int64)
+    for axis, shift in product(range(3), range(0, OCTREE_LEVELS, 7)):
+        codes |= np.take(spread, (cells[:, axis] >> shift) & 127) << (3 * shift + axis)
+    return codes, size
+
+
 def station_scales(data: Data) -> Array:
     """The size of the largest cell of an octree that each station is the first in, in metres.
 
     The stations whose scale is s or more cover the network at a spacing of about s. Each set of
     observations and each fault block is ranked alone, so that many of one do not hide another.
     """
-    position = data.position - data.position.min(axis=0)
-    size = position.max() or 1.0
-    cells = (position * ((2**21 - 1) / size)).astype(np.int64)
-    code = np.zeros(len(position), np.int64)
-    for bit in range(21):
-        code |= ((cells >> bit) & 1) @ (np.array([1, 2, 4]) << 3 * bit)
+    code, size = octree_codes(data.position)
     family = np.concatenate(
         [
             one.functional.sites.block[: len(one)] * len(data.sets) + i
@@ -53,9 +61,10 @@ def station_scales(data: Data) -> Array:
     )
     order = np.lexsort((code, family))
     parted = code[order][1:] ^ code[order][:-1]
-    level = np.where(np.diff(family[order]), 21, np.frexp(parted.astype(float))[1].clip(1) // 3)
-    scales = np.empty(len(position))
-    scales[order] = size * 2.0 ** (np.append(21, level) - 21)
+    level = np.frexp(parted.astype(float))[1].clip(1) // 3  # from the highest bit that differs
+    level[np.diff(family[order]) != 0] = OCTREE_LEVELS
+    scales = np.empty(len(data))
+    scales[order] = size * 2.0 ** (np.append(OCTREE_LEVELS, level) - OCTREE_LEVELS)
     return scales
 
 
