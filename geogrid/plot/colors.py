@@ -13,18 +13,25 @@ _SIGNED |= {"residual", "vertical_component"}
 _MAGNITUDES = {"max_shear", "second_invariant", "gamma"}
 
 
-def color_scale(name: str, values: np.ndarray, overrides: dict[str, Any]) -> dict[str, Any]:
-    """Matplotlib's ``cmap``, ``vmin`` and ``vmax``, blind to the extreme 1% at each end."""
+def color_scale(
+    name: str, values: np.ndarray, overrides: dict[str, Any], noise: np.ndarray | None = None
+) -> dict[str, Any]:
+    """Matplotlib's ``cmap``, ``vmin`` and ``vmax``, blind to the extreme 1% at each end.
+
+    A scale from zero reaches at least the median of ``noise``, or noise would fill it.
+    """
+    floor = np.nanmedian(noise) if noise is not None and np.isfinite(noise).any() else 0.0
     finite = values[np.isfinite(values)]
     low, high = np.percentile(finite, [1, 99]) if finite.size else (0.0, 1.0)
     if name.endswith("_std"):
-        cmap, low = "BuPu", 0.0
+        cmap = "BuPu"
+        low = min(low, 0.8 * high)  # so that a nearly uniform error looks uniform
     elif name.startswith("azimuth"):
         cmap, low, high = "twilight", 0.0, 180.0
     elif name in _MAGNITUDES:
-        cmap, low = "YlOrRd", 0.0
+        cmap, low, high = "YlOrRd", 0.0, max(high, floor)
     elif name in _SIGNED or low < 0 < high:
-        limit = overrides.get("vmax", max(-low, high)) or 1.0
+        limit = overrides.get("vmax", max(-low, high, floor)) or 1.0
         cmap, low, high = "RdBu_r", -limit, limit
     else:
         cmap = "viridis"

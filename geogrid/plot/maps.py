@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from .canvas import Canvas, add_key, canvas, coordinate_names, require
 from .colors import add_colorbar, color_scale, overflow, title_of, units_of
 from .crosses import principal_axes
-from .significance import insignificant
+from .significance import detection_limit, insignificant
 
 _VEIL, _HATCH = (1, 1, 1, 0.45), "////"
 
@@ -47,9 +47,8 @@ def field(
     layers = _layers(grid, variable)
     page = canvas(layers, ax)
     values = layers[variable].to_numpy()
-    image = page.ax.pcolorfast(
-        _edges(page.x), _edges(page.y), values, **color_scale(variable, values, colors)
-    )
+    scale = color_scale(variable, values, colors, detection_limit(layers, variable, confidence))
+    image = page.ax.pcolorfast(_edges(page.x), _edges(page.y), values, **scale)
     extend = overflow(values, *image.get_clim())
     add_colorbar(page.ax, image, units_of(layers[variable]), extend=extend)
     page.ax.set_title(title_of(layers[variable]))
@@ -147,7 +146,7 @@ def facets(table: xr.Dataset, variable: str, page: Canvas, triangles: np.ndarray
     # Each triangle counts by its area, so that slivers do not set the scale.
     area = abs(np.linalg.det(corners[:, 1:] - corners[:, :1]))
     sample = np.repeat(values, np.round(20 * area / area.mean()).astype(int))
-    colors = color_scale(variable, sample, {})
+    colors = color_scale(variable, sample, {}, detection_limit(table, variable, 0.95))
     patches = page.ax.tripcolor(page.x, page.y, triangles, facecolors=values, **colors)
     patches.set(edgecolor="0.4", linewidth=0.25)
     extend = overflow(values, *patches.get_clim())

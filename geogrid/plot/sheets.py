@@ -43,8 +43,10 @@ def strain_sheet(
 ) -> Figure:
     """The stations' vectors, shear with principal axes, dilatation, rotation and uncertainty."""
     require(grid, "max_shear", "dilatation", "rotation")
-    extras = ["second_invariant", "max_shear_std"] if "max_shear_std" in grid else []
-    names = ["dilatation", "rotation", *(name for name in extras if name in grid)]
+    names = ["dilatation", "rotation"]
+    if "exx_std" in grid:
+        grid = grid.assign(tensor_std=_tensor_std(grid))
+        names += ["second_invariant", "tensor_std"]
     with sheet(grid, 2 + len(names), title) as (figure, axes):
         strain(grid, ax=axes[1])
         for ax, name in zip(axes[2:], names, strict=True):
@@ -144,6 +146,16 @@ def sheet(
             bar.tick_params(labelsize=_STYLE["xtick.labelsize"], width=0.5, length=2.5)
         if title:
             figure.suptitle(title, y=1 - 0.08 / size[1], fontsize=9, parse_math=False, wrap=True)
+
+
+def _tensor_std(grid: xr.Dataset) -> xr.DataArray:
+    """The expected norm of the tensor's error.
+
+    Unlike the standard deviation of an invariant, it does not jump where the strain changes sign.
+    """
+    variance = grid["exx_std"] ** 2 + grid["eyy_std"] ** 2 + 2 * grid["exy_std"] ** 2
+    units = grid["exx_std"].attrs.get("units", "")
+    return (variance**0.5).assign_attrs(long_name="standard error of the tensor", units=units)
 
 
 def _in_micro(variable: xr.DataArray) -> xr.DataArray:

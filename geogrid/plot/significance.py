@@ -16,9 +16,13 @@ def chi_radius(confidence: float, dimensions: int) -> float:
     return float(np.sqrt(chdtri(dimensions, 1 - confidence)))
 
 
-def insignificant(source: Any, name: str, confidence: float | None) -> np.ndarray:
-    """True where a variable cannot be told from zero; all false if it has no uncertainty."""
+def detection_limit(source: Any, name: str, confidence: float | None) -> np.ndarray:
+    """The least size at which a variable differs from zero; 0 if it has no uncertainty."""
     if confidence is None or f"{name}_std" not in source or name.startswith("azimuth"):
-        return np.zeros(np.shape(source[name]), dtype=bool)
-    radius = chi_radius(confidence, _COMPONENTS.get(name, 1))
-    return np.asarray(abs(source[name]) < radius * source[f"{name}_std"])
+        return np.zeros(np.shape(source[name]))
+    return chi_radius(confidence, _COMPONENTS.get(name, 1)) * np.asarray(source[f"{name}_std"])
+
+
+def insignificant(source: Any, name: str, confidence: float | None) -> np.ndarray:
+    """True where a variable cannot be told from zero."""
+    return np.abs(np.asarray(source[name])) < detection_limit(source, name, confidence)
