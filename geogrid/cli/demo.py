@@ -17,23 +17,28 @@ def demo(
 ) -> None:
     """Map the strain of a simulated locked fault, and compare it with the truth.
 
-    It needs no data and no network. The map goes beside the grid, as a .png file.
+    It needs no data and no network. Beside the grid go the map, as a .png file, and the stations,
+    as a .csv file on which to try the other commands.
     """
     import numpy as np
 
     from ..datasets.simulated_fault import simulate_locked_fault
     from ..io.positions import GEOGRAPHIC
+    from ..io.writers import write_table
     from ..plot.sheets import strain_sheet
     from .extent import Extent
     from .outputs import check_outputs, save_figure, save_grid
 
     plot = plot or output.with_suffix(".png")
-    check_outputs([], grid=output, figure=plot)
+    table = output.with_name(f"{output.stem}_stations.csv")
+    check_outputs([], grid=output, figure=plot, tables=[table])
     fault = simulate_locked_fault()
     console.say(
         f"Simulated {len(fault.stations)} GNSS stations across a fault that slips "
         f"{fault.slip_rate:g} mm/yr below {fault.locking_depth / 1e3:g} km"
     )
+    write_table(fault.stations, table)
+    console.say(f"Wrote {table}")
     coordinates, data, errors = fit_arguments(fault.stations)
     with console.working("Fitting kriging"):
         model = make_estimator(Method.kriging, GEOGRAPHIC, "mm/yr").fit(coordinates, data, **errors)
