@@ -12,7 +12,7 @@ from numba.extending import intrinsic
 RUN = 128
 
 # All of fastmath but the assumptions that would turn a NaN into a number.
-_OPTIONS: Any = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "arcp", "nsz"}}
+_OPTIONS: Any = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
 # Without reference counts, a slice costs nothing. The price is that these cannot allocate.
 compiled = numba.njit(nogil=True, cache=True, _nrt=False, **_OPTIONS)
 inlined = numba.njit(inline="always", **_OPTIONS)
@@ -81,13 +81,14 @@ def four_polynomials(context: Any, table: Any, row: Any, t: Any) -> Any:
 
 
 @inlined
-def log(x: float) -> float:
-    """ln x = k ln 2 + 2 atanh((m − 1)/(m + 1)) for x = 2ᵏ m, with no branch and no library call."""
+def log_and_inverse(x: float) -> tuple[float, float]:
+    """ln x = k ln 2 + 2 atanh((m − 1)/(m + 1)) for x = 2ᵏ m, and 1/x: no branch, one division."""
     bits = bits_of(x)
     exponent = (bits - 0x3FE6A09E667F3BCD) >> 52  # so that √½ ≤ m < √2
     mantissa = from_bits(bits - (exponent << 52))
-    t = (mantissa - 1) / (mantissa + 1)
+    both = 1 / (x * (mantissa + 1))
+    t = (mantissa - 1) * x * both
     u = t * t
     tail = 2 / 11 + u * (2 / 13 + u * (2 / 15 + u * (2 / 17 + u * (2 / 19))))
     series = 2 + u * (2 / 3 + u * (2 / 5 + u * (2 / 7 + u * (2 / 9 + u * tail))))
-    return np.int32(exponent) * 0.6931471805599453 + t * series
+    return np.int32(exponent) * 0.6931471805599453 + t * series, (mantissa + 1) * both

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from .._typing import Array
-from .compiling import bits_of, four_polynomials, from_bits, inlined, log
+from .compiling import bits_of, four_polynomials, from_bits, inlined, log_and_inverse
 
 _OCTAVES = 160  # s from 2⁻⁸⁰ to 2⁸⁰; below, the value at 0; above, the value at the top
 _SHIFT = 48  # leaves four bits of the mantissa: 16 intervals an octave
@@ -42,7 +42,7 @@ class Profile(NamedTuple):
 
     @classmethod
     def tabulated(cls, functions: Callable[[Array], tuple[Any, Any, Any, Any]]) -> "Profile":
-        """Tabulate ``functions(s) -> (A, B, A′, B′)``. What is not finite at s = 0 is taken as 0."""
+        """Tabulate ``functions(s) -> (A, B, A′, B′)``. What is not finite is taken as 0."""
         numbers = _BEFORE_FIRST + 1 + np.arange(_INTERVALS + 1, dtype=np.int64)
         edges = (numbers << _SHIFT).view(np.float64)
         nodes = chebyshev.chebpts1(_TERMS)
@@ -62,8 +62,8 @@ class Profile(NamedTuple):
 
 
 @inlined
-def evaluate(profile: Profile, s: Array, count: int, out: Array) -> None:
-    """Fill the rows of ``out`` with A, B, A′ and B′."""
+def evaluate(profile: Profile, s: Array, count: int, slopes: bool, out: Array) -> None:
+    """Fill the rows of ``out`` with A and B, and at least if ``slopes`` with A′ and B′."""
     table, (a, b, c, d) = profile
     if table.size:
         for i in range(count):
@@ -73,8 +73,7 @@ def evaluate(profile: Profile, s: Array, count: int, out: Array) -> None:
             out[0, i], out[1, i], out[2, i], out[3, i] = four_polynomials(table, row, t)
     else:
         for i in range(count):
-            inverse = 1 / (s[i] + d)
-            out[0, i] = a * log(s[i] + d) + b * s[i] * inverse + c
-            out[1, i] = -b * inverse
-            out[2, i] = (a + b * d * inverse) * inverse
-            out[3, i] = b * inverse * inverse
+            log, inverse = log_and_inverse(s[i] + d)
+            out[0, i], out[1, i] = a * log + b * s[i] * inverse + c, -b * inverse
+            if slopes:
+                out[2, i], out[3, i] = (a + b * d * inverse) * inverse, b * inverse * inverse

@@ -62,7 +62,7 @@ def fill_matrix(
             _load(source_axes[j], start, count, vectors[3 * j :])
         for target in range(first, last):
             _separate(position[:, target], sources, count, g)
-            evaluate(profile, g[3], count, f)
+            evaluate(profile, g[3], count, directions > 0, f)
             for j in range(len(source_axes)):
                 es = vectors[3 * j :]
                 for c in range(components):
@@ -110,7 +110,7 @@ def sum_sources(
         for place in range(runs[run, 2], runs[run, 3]):
             e = _at(source_vectors, source_list[place])
             _separate(source_position[:, source_list[place]], here, count, h)
-            evaluate(profile, h[3], count, f)
+            evaluate(profile, h[3], count, directions > 0, f)
             for i in range(count):
                 across = f[1, i] * _dot(_at(h, i), e)
                 for k in range(3):

@@ -6,10 +6,12 @@ at a station can hide between lattice points, so the nodes nearest to the statio
 """
 
 from collections.abc import Callable
+from itertools import combinations_with_replacement
 
 import numpy as np
 from scipy.spatial import KDTree
 
+from .._runtime import in_threads
 from .._typing import Array
 from ..geodesy.surface import Sites
 from .field import Nodes
@@ -29,15 +31,25 @@ def _between(coarse: Array, fine: Array) -> tuple[Array, Array]:
     return cell, ((fine - coarse[cell]) / np.diff(coarse)[cell]).astype(np.float32)
 
 
-def _refined(values: Array, coarse: Array, fine: Array, axis: int) -> Array:
-    """Interpolate along the last axis but one (-2), or the last (-1)."""
-    shape = list(values.shape)
-    shape[axis] = len(fine)
-    result = np.empty(shape, values.dtype)
-    old, new = values.swapaxes(axis, -1), result.swapaxes(axis, -1)
-    new[..., :-1:2], new[..., -1] = old[..., : len(fine) // 2], old[..., -1]
+def _refined_rows(values: Array, coarse: Array, fine: Array) -> Array:
+    result = np.empty((len(fine), values.shape[1]), values.dtype)
+    result[:-1:2], result[-1] = values[: len(fine) // 2], values[-1]
     _, share = _between(coarse, fine[1:-1:2])
-    new[..., 1:-1:2] = old[..., : len(share)] * (1 - share) + old[..., 1 : len(share) + 1] * share
+    result[1:-1:2] = values[: len(share)] + share[:, None] * np.diff(
+        values[: len(share) + 1], axis=0
+    )
+    return result
+
+
+def _refined(values: Array, rows: tuple[Array, Array], columns: tuple[Array, Array]) -> Array:
+    """Interpolate symmetric matrices from the coarse to the fine rows and columns."""
+    result = np.empty((*values.shape[:2], len(rows[1]), len(columns[1])), values.dtype)
+
+    def fill(entry: tuple[int, int]) -> None:
+        wide = _refined_rows(values[entry].T, *columns).T
+        result[entry] = result[entry[::-1]] = _refined_rows(np.ascontiguousarray(wide), *rows)
+
+    in_threads(fill, list(combinations_with_replacement(range(len(values)), 2)))
     return result
 
 
@@ -95,7 +107,7 @@ def lattice_covariance(
             rough &= np.logical_or.reduceat(by_row, columns[:-1], axis=1)
 
         fine_rows, fine_columns = (_lattice(size, stride) for size in nodes.shape)
-        values = _refined(_refined(values, rows, fine_rows, -2), columns, fine_columns, -1)
+        values = _refined(values, (rows, fine_rows), (columns, fine_columns))
         parent = np.ix_(_between(rows, fine_rows[:-1])[0], _between(columns, fine_columns[:-1])[0])
         new = _corners(rough[parent]) & ~np.outer(
             np.isin(fine_rows, rows), np.isin(fine_columns, columns)

@@ -9,12 +9,14 @@ whose last Chebyshev coefficients exceed the tolerance, so accuracy does not dep
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from .._runtime import serial_blas
+from .._runtime import in_threads, serial_blas, thread_count
 from .._typing import Array, Channels, Indices
 from ..geodesy.surface import Sites
 from ..model.kernel import Kernel, Sources, Tiles
@@ -25,12 +27,12 @@ if TYPE_CHECKING:
     from .solution import Expansion
 
 #: The bound on a tile's last coefficients, as a share of the channel's range. The error is smaller.
-TOLERANCE = 2e-6
+TOLERANCE = 8e-6
 _ORDER = 12
 #: A source is far from this many tile radii.
-_FAR = 1.7
+_FAR = 1.8
 #: The fewest nodes along the side of a tile.
-_LEAF = 20
+_LEAF = 14
 
 _POINTS = chebyshev.chebpts1(_ORDER)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_POINTS, _ORDER - 1))
@@ -59,9 +61,13 @@ class _Axis:
         """Interpolate (c, tiles × order, m) to (c, nodes, m)."""
         weights = _interpolation(self.local)
         result = np.empty((len(values), len(self.nodes), values.shape[2]))
-        for tile in range(self.tiles):
-            run = slice(*self.starts[tile : tile + 2])
-            np.matmul(weights[run], values[:, tile * _ORDER :][:, :_ORDER], out=result[:, run])
+
+        def fill(channel: int) -> None:
+            for tile, run in enumerate(pairwise(self.starts)):
+                own = values[channel, tile * _ORDER :][:_ORDER]
+                np.matmul(weights[slice(*run)], own, out=result[channel, slice(*run)])
+
+        in_threads(fill, range(len(values)))
         return result
 
 
@@ -92,25 +98,38 @@ class _Descent:
         values = values.reshape(len(tiled), len(tiles), _ORDER, _ORDER)
         tiled[:, row, :, column] += values.swapaxes(0, 1)
 
+    def _shares(self, points_a_tile: float) -> list[slice]:
+        """Runs of the pairs that hold whole tiles, to share among threads."""
+        firsts = np.flatnonzero(np.diff(self.tile, prepend=-1))
+        step = min(int(2**14 / points_a_tile), len(firsts) // thread_count())
+        return [slice(*ends) for ends in pairwise([*firsts[:: max(step, 1)], len(self.tile)])]
+
     def sum_far(self, tolerance: Array) -> None:
-        tiles, place = np.unique(self.tile, return_inverse=True)
+        done = np.concatenate(in_threads(partial(self._far, tolerance), self._shares(_ORDER**2)))
+        self.tile, self.source = self.tile[~done], self.source[~done]
+
+    def _far(self, tolerance: Array, pairs: slice) -> Array:
+        """Add the far fields that are smooth enough, and tell which pairs that settles."""
+        (tiles, place), source = (
+            np.unique(self.tile[pairs], return_inverse=True),
+            self.source[pairs],
+        )
         sites = self.chebyshev_sites(tiles)
-        points = np.moveaxis(sites.position, 1, 0).reshape(3, len(tiles), -1)
+        points = sites.position.T.reshape(3, len(tiles), -1)
         centre = points.mean(axis=2)
         radius2 = ((points - centre[..., None]) ** 2).sum(axis=0).max(axis=1)
-        distance2 = ((self.sources.sites.position[self.source] - centre.T[place]) ** 2).sum(axis=1)
-        # Softening moves the singularity off the surface, where it counts for a little less.
-        far = distance2 + 0.5 * self.kernel.softening**2 > _FAR**2 * radius2[place]
+        distance2 = ((self.sources.sites.position[source] - centre.T[place]) ** 2).sum(axis=1)
+        # Softening moves the singularity off the surface.
+        far = distance2 + self.kernel.softening**2 > _FAR**2 * radius2[place]
         starts = np.arange(len(tiles) + 1)
-        lists = Tiles(starts * _ORDER**2, np.searchsorted(place[far], starts), self.source[far])
+        lists = Tiles(starts * _ORDER**2, np.searchsorted(place[far], starts), source[far])
         values = self.kernel.apply(sites, self.channels, self.sources, lists)
         values = values.reshape(len(self.channels), len(tiles), _ORDER, _ORDER)
         tails = (values @ _TO_SERIES[-2:].T, _TO_SERIES[-2:] @ values)
         tail = sum(np.abs(coefficients).max(axis=(2, 3)) for coefficients in tails)
         smooth = np.all(tail <= tolerance[:, None], axis=0)
         self.add(tiles[smooth], values[:, smooth])
-        left = ~(far & smooth[place])
-        self.tile, self.source = self.tile[left], self.source[left]
+        return far & smooth[place]
 
     def can_halve(self) -> bool:
         return all(len(axis.nodes) >= 2 * _LEAF * axis.tiles for axis in (self.north, self.east))
@@ -127,29 +146,24 @@ class _Descent:
     def finish(self) -> Array:
         across = self.east.to_nodes(self.values.swapaxes(1, 2))
         result = self.north.to_nodes(np.ascontiguousarray(across.swapaxes(1, 2)))
-        tiles, firsts = np.unique(self.tile, return_index=True)
+        in_threads(
+            partial(self._near, result),
+            self._shares(result[0].size / self.north.tiles / self.east.tiles),
+        )
+        return result
+
+    def _near(self, result: Array, pairs: slice) -> None:
+        tiles, firsts = np.unique(self.tile[pairs], return_index=True)
         row, column = np.divmod(tiles, self.east.tiles)
         height, width = np.diff(self.north.starts)[row], np.diff(self.east.starts)[column]
         starts = np.append(0, np.cumsum(height * width))
-        source_starts = np.append(firsts, len(self.tile))
-        for batch in np.array_split(np.arange(len(tiles)), 1 + starts[-1] // 2**16):
-            if not batch.size:
-                continue
-            span = slice(batch[0], batch[-1] + 2)
-            owner = np.repeat(batch, (height * width)[batch])
-            rows, columns = np.divmod(
-                np.arange(*starts[span][[0, -1]]) - starts[owner], width[owner]
-            )
-            rows, columns = (
-                rows + self.north.starts[row[owner]],
-                columns + self.east.starts[column[owner]],
-            )
-            lists = Tiles(starts[span] - starts[batch[0]], source_starts[span], self.source)
-            near = self.kernel.apply(
-                self.nodes.at(rows, columns), self.channels, self.sources, lists
-            )
-            result[:, rows, columns] += near
-        return result
+        owner = np.repeat(np.arange(len(tiles)), height * width)
+        rows, columns = np.divmod(np.arange(starts[-1]) - starts[owner], width[owner])
+        rows += self.north.starts[row[owner]]
+        columns += self.east.starts[column[owner]]
+        lists = Tiles(starts, np.append(firsts + pairs.start, pairs.stop), self.source)
+        sites = self.nodes.at(rows, columns)
+        result[:, rows, columns] += self.kernel.apply(sites, self.channels, self.sources, lists)
 
 
 def _first_tiles(nodes: Nodes) -> tuple[_Axis, _Axis]:
