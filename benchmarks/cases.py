@@ -169,10 +169,8 @@ def _simulated(count):
     values = field(*points) + generator.normal(0, 1, count)
     seconds, grid = timed(lambda: gg.Kriging(units="mm").fit(points, values).grid(shape=(500, 500)))
     error = grid.scalars - field(*np.meshgrid(grid.easting, grid.northing))
-    return (
-        seconds,
-        f"(RMS {error.std():.2f} from the truth, MSDR {((error / grid.scalars_std) ** 2).mean():.2f})",
-    )
+    msdr = ((error / grid.scalars_std) ** 2).mean()
+    return seconds, f"(RMS {error.std():.2f} from the truth, MSDR {msdr:.2f})"
 
 
 def million():

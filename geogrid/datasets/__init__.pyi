@@ -9,7 +9,7 @@ from .gravity import fetch_hungary_geoid as fetch_hungary_geoid
 from .gravity import fetch_new_mexico_gravity as fetch_new_mexico_gravity
 from .registry import fetch_file as fetch_file
 from .simulated_fault import simulate_locked_fault as simulate_locked_fault
+from .simulated_slope import simulate_slope as simulate_slope
 from .simulated_subsidence import simulate_leveling_network as simulate_leveling_network
 from .simulated_subsidence import simulate_subsidence_bowl as simulate_subsidence_bowl
 from .simulated_torsion import simulate_torsion_survey as simulate_torsion_survey
-from .simulated_slope import simulate_slope as simulate_slope

@@ -1,4 +1,4 @@
-"""A simulated creeping slope with a pipeline, in the setting of van den Boogaart and Drobniewski."""
+"""A simulated creeping slope with a pipeline, after van den Boogaart and Drobniewski."""
 
 from __future__ import annotations
 
@@ -25,8 +25,9 @@ class SimulatedSlope(NamedTuple):
     blocks: dict[str, shapely.Polygon]
     #: The true (east, north) motion of the hillside against the valley.
     slip: tuple[float, float]
-    #: The true change of each span, and the same without the slip.
+    #: The true change of each span.
     true_spans: Array
+    #: The same without the slip.
     true_stretch: Array
 
 

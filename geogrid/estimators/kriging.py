@@ -19,13 +19,14 @@ from ..model.frames import AXES, HORIZONTAL, SCALAR
 from ..model.kernel import Kernel
 from ..model.observations import Observation
 from ..model.stationary import Matern
-from ..model.trend import BlockTrend, Trend, named_trend
+from ..model.trend import Trend, named_trend
 from ..solvers.automatic import estimate_model
 from ..solvers.family import Problem
 from ..solvers.field import Field
 from ..solvers.sampling import without_copies
-from . import metadata
+from .block_input import read_blocks
 from .engine import NOT_NEGATIVE, TRENDS, EngineGridder, merged, supported_trend
+from .faults import Faults
 from .inputs import Stations
 from .outliers import outlier_table, with_outliers
 from .variables import warn_undetermined
@@ -166,8 +167,6 @@ class Kriging(EngineGridder):
         super()._begin(coordinates, components)
         self._blocks = None
         if self.blocks is not None:
-            from .faults import read_blocks
-
             self._blocks = read_blocks(self.blocks, self._surface, coordinates)
         elif self.slip_directions:
             raise ValueError("slip_directions are those between blocks. Give blocks= as well.")
@@ -190,35 +189,24 @@ class Kriging(EngineGridder):
         return self._fit_data(self._data(stations))
 
     def _fit_data(self, data: Data) -> Field:
-        trend = self._trend(data)
+        trend, groups = self._trend(data), list(data.group_rows())
         kernel = described(self.kernel) if isinstance(self.kernel, list) else self.kernel
-        groups = list(dict.fromkeys(group for one in data.sets for group in one.groups))
-        scales, floors = (
-            _by_group(getattr(self, name), name, groups) for name in ("noise_scale", "noise_floor")
+        scales = _by_group(self.noise_scale, "noise_scale", groups)
+        floors = _by_group(self.noise_floor, "noise_floor", groups)
+        least = {group: Noise(scales.get(group, 1), floors.get(group, 1)) for group in groups}
+        data = merged(data, Model(Matern(1), trend, least))
+        distinct = without_copies(
+            with_outliers(data, self.robust if isinstance(self.robust, list) else [])
         )
-        if all(floors.get(group) == 0 for group in groups):
-            data = merged(
-                data, Model(Matern(1), trend, {g: Noise(scales.get(g, 1), 0) for g in groups})
-            )
-        known = self.robust if isinstance(self.robust, list) else []
-        problem = Problem(
-            without_copies(with_outliers(data, known)),
-            self._components,
-            trend,
-            kernel,
-            scales,
-            floors,
-        )
+        problem = Problem(distinct, self._components, trend, kernel, scales, floors)
         if kernel is None and problem.freedom < 3:
             warnings.warn(
                 f"{len(data)} stations are too few to estimate a model, so the uncertainty is a "
                 "guess. Add stations, or give kernel= and noise_floor=.",
                 stacklevel=5,
             )
-        robust = self.robust is True or (
-            self.robust == "auto" and kernel is None and not (scales or floors)
-        )
-        model, screened = estimate_model(problem, robust)
+        is_default = self.robust == "auto" and kernel is None and not (scales or floors)
+        model, screened = estimate_model(problem, self.robust is True or is_default)
         data = with_outliers(data, outlier_table(screened).to_dict("records"))
         self.outliers_ = outlier_table(data)
         self.kernel_ = model.kernel
@@ -235,33 +223,9 @@ class Kriging(EngineGridder):
         trend = named_trend(self.trend_, self._components)
         if self._blocks is None:
             return trend
-        from .faults import constrained, weak_blocks
-
-        names = self._blocks.names
-        held = set(np.concatenate([one.functional.sites.block for one in data.sets]).tolist())
-        if held == {len(names) - 1}:
-            raise ValueError(
-                "No station lies in any block. Give the blocks in the data's coordinates."
-            )
-        self._boundaries = [
-            boundary
-            for boundary in self._blocks.boundaries(self.region_)
-            if boundary.right in held or boundary.right < len(names) - 1
-        ]
-        blocks = BlockTrend(trend, len(names))
-        blocks = constrained(
-            blocks,
-            self.slip_directions or {},
-            names,
-            self._boundaries,
-            self._surface,
-            self._components,
-        )
-        self._weak_blocks = [
-            names[block]
-            for block in weak_blocks(data, blocks)
-            if block in held or block < len(names) - 1
-        ]
+        self._faults = Faults(self._blocks, data, self._components, self.region_)
+        blocks = self._faults.trend(trend, self.slip_directions or {})
+        self._weak_blocks = self._faults.weak_blocks(data, blocks)
         if self._weak_blocks:
             warnings.warn(self._why_undetermined(), stacklevel=5)
         return blocks
@@ -318,53 +282,24 @@ class Kriging(EngineGridder):
         Returns
         -------
         xarray.Dataset
-            Along ``boundary`` and ``point``, in the unit of the data: ``strike_slip`` (right-lateral
-            positive) and ``opening``; and ``east_slip``, ``north_slip`` and ``vertical_slip``, the
-            motion of the block named in ``left`` relative to that in ``right``. A scalar field has
-            only ``vertical_slip``. In three dimensions it is taken at the data's mean height.
+            Along ``boundary`` and ``point``, in the unit of the data: ``strike_slip``
+            (right-lateral positive) and ``opening``; and ``east_slip``, ``north_slip`` and
+            ``vertical_slip``, the motion of the block named in ``left`` relative to that in
+            ``right``. A scalar field has only ``vertical_slip``. In three dimensions the slip is
+            taken at the data's mean height.
         """
-        from .faults import across, difference
-
         check_is_fitted(self)
-        if not self._blocks or not self._boundaries:
+        if not self._blocks or not self._faults.boundaries:
             raise ValueError("No boundary crosses the network. Give blocks= that share an edge.")
-        shares, count = (np.arange(size) + 0.5) / size, len(self._components)
-        places, strikes, sides = zip(
-            *(across(b, shares, self._surface) for b in self._boundaries), strict=True
+        if size < 1:
+            raise ValueError(f"size={size} is the number of points on a boundary. Give 1 or more.")
+        return self._faults.slip(
+            size, self._units, lambda rows: self._evaluated(rows, True, "slip")
         )
-        east, north = np.hstack(strikes)
-        names = (
-            ["vertical_slip"]
-            if count == 1
-            else ["east_slip", "north_slip", "vertical_slip"][:count]
-        )
-        rows = np.eye(count)[..., None] * np.ones(len(east))
-        if count > 1:
-            names += ["strike_slip", "opening"]
-            turned = np.array([[east, north], [-north, east]])
-            rows = np.vstack([rows, np.pad(turned, [(0, 0), (0, count - 2), (0, 0)])])
-        left, right = (Sites.join(side) for side in zip(*sides, strict=True))
-        values, stds = self._evaluated(
-            difference(left, right, self._components, rows), True, "slip"
-        )
-
-        dims, shape = ("boundary", "point"), (len(self._boundaries), size)
-        dataset = xr.Dataset()
-        for name, value, std in zip(names, values, stds, strict=True):
-            words = name.replace("_", " ")
-            for suffix, array, prefix in (("", value, ""), ("_std", std, "standard deviation of ")):
-                attributes = {"long_name": prefix + words, "units": self._units}
-                dataset[name + suffix] = dims, array.reshape(shape), attributes
-        axes = np.array(places).swapaxes(0, 1)[::-1], metadata.coordinate_attributes(self._surface)
-        for name, axis, attributes in zip(self._surface.dims, *axes, strict=True):
-            dataset.coords[name] = dims, axis, attributes
-        for side in ("left", "right"):
-            labels = [self._blocks.names[getattr(boundary, side)] for boundary in self._boundaries]
-            dataset.coords[side] = "boundary", labels
-        return dataset
 
     def _fitted_parameters(self) -> dict[str, Any]:
-        directions = self.slip_directions
+        directions = self.slip_directions  # JSON has no pairs as keys
+        directions = list(directions.items()) if isinstance(directions, dict) else directions
         return super()._fitted_parameters() | {
             "kernel": describe(self.kernel_),
             "trend": self.trend_,
@@ -372,9 +307,7 @@ class Kriging(EngineGridder):
             "noise_floor": self.noise_floor_,
             "robust": self._outlier_records or False,
             "blocks": self._blocks and self._blocks.geojson(),
-            "slip_directions": list(directions.items())
-            if isinstance(directions, dict)
-            else directions,
+            "slip_directions": directions,
         }
 
 

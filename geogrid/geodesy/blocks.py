@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
+from shapely.affinity import translate
 
 from .._typing import Array, Coordinates, Indices
 from .surface import wrap_longitude
@@ -62,13 +63,10 @@ class Blocks:
         window = _box(region, 0.05)
         shapes = list(self.polygons.values())
         if self.geographic:
-            turns = np.array([-360, 0, 360])
             shapes = [
-                shapely.union_all(
-                    [shapely.transform(s, lambda p, t=t: p + np.array([t, 0])) for t in turns]
-                )
-                for s in shapes
-            ]  # type: ignore[misc]
+                shapely.union_all([translate(shape, turn) for turn in (-360, 0, 360)])
+                for shape in shapes
+            ]
         slack = 1e-7 * window.length
         grown = [shape.buffer(slack) for shape in shapes]
         grown.append(
@@ -144,8 +142,8 @@ def cut_by_faults(faults: Sequence[Any], points: Array) -> dict[str, Any]:
                 lines.append(shapely.LineString([end, end + 1e-4 * box.length * heading]))
             elif hull.contains(tip):
                 raise ValueError(
-                    f"A fault ends at ({end[0]:g}, {end[1]:g}), inside the network, so it bounds no "
-                    "block. Extend it to another fault or beyond the stations, or give polygons."
+                    f"A fault ends at ({end[0]:g}, {end[1]:g}), inside the network, so it bounds "
+                    "no block. Extend it to another fault or beyond the stations, or give polygons."
                 )
             else:
                 lines.append(shapely.LineString([end, end + box.length * heading]))

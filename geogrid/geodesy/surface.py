@@ -151,7 +151,8 @@ class Surface:
         sphere = pyproj.Geod(a=EARTH_RADIUS, f=0)
         azimuth, _, length = sphere.inv(west, south, east, north)
         distance = np.linspace(0, length, size)
-        longitude, latitude, _ = sphere.fwd(*np.broadcast_arrays(west, south, azimuth, distance))
+        start = np.full((3, size), [[west], [south], [azimuth]], float)
+        longitude, latitude, _ = sphere.fwd(start[0], start[1], start[2], distance)
         return (wrap_longitude(longitude, west), latitude), distance
 
     def check_scale(self, coordinates: Coordinates) -> None:

@@ -5,8 +5,8 @@ from typing import Any
 import numba
 import numpy as np
 from llvmlite import ir
+from numba import extending
 from numba.core import cgutils
-from numba.extending import intrinsic
 
 #: Sites handled at a time, so that every buffer stays in the first-level cache.
 RUN = 128
@@ -14,8 +14,9 @@ RUN = 128
 # All of fastmath but the assumptions that would turn a NaN into a number.
 _OPTIONS: Any = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
 # Without reference counts, a slice costs nothing. The price is that these cannot allocate.
-compiled = numba.njit(nogil=True, cache=True, _nrt=False, **_OPTIONS)
-inlined = numba.njit(inline="always", **_OPTIONS)
+compiled: Any = numba.njit(nogil=True, cache=True, **_OPTIONS | {"_nrt": False})
+inlined: Any = numba.njit(inline="always", **_OPTIONS)
+intrinsic: Any = extending.intrinsic
 
 
 @intrinsic

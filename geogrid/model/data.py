@@ -220,8 +220,8 @@ class Data:
         """The rows, columns and values of the entries of the noise covariance."""
         entries = []
         for one, span in self.spans():
-            index, noise = np.arange(span.start, span.stop), one.noise(model)
-            index = index.reshape(one.values.shape) if noise.ndim == 3 else index
+            noise = one.noise(model)
+            index = np.r_[span].reshape(one.values.shape if noise.ndim == 3 else -1)
             entries.append([a.ravel() for a in np.broadcast_arrays(index[:, None], index, noise)])
         rows, columns, values = map(np.concatenate, zip(*entries, strict=True))
         return rows, columns, values

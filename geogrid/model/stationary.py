@@ -89,7 +89,7 @@ class Stationary(RadialKernel):
     def __repr__(self) -> str:
         shown = [
             f"{item.name}={value:.4g}" if isinstance(value, float) else f"{item.name}={value!r}"
-            for item in sorted(fields(self), key=lambda item: item.kw_only)
+            for item in sorted(fields(self), key=lambda item: bool(item.kw_only))
             if (value := getattr(self, item.name)) != item.default and item.name[0] != "_"
         ]
         varying = "" if self._amplitude is None else " with a varying amplitude"

@@ -103,7 +103,7 @@ def _calibrated(estimate: Estimate, scores: Array, problem: Problem) -> Model:
 
 
 def _split_scale(values: Parameters) -> Parameters:
-    """A start for two scales: the one found, made longer, and a weak one an eighth of its length."""
+    """A start for two scales: the one found, made longer, and a weak, much shorter one."""
     start = dict(values)
     for name, value in values.items():
         if " long " in name:
@@ -131,5 +131,5 @@ def _with_amplitude(candidate: Candidate, data: Data, stationary: Estimate) -> E
         subsets,
         start=start,
         amplitude=amplitude,
-        tolerance=0.5 * len(subsets),
+        tolerance=data.values.size / 700,
     )

@@ -52,7 +52,7 @@ def _sites_at(position: Array, height: Array, like: Sites) -> Sites:
 
 
 def _centroid_error(model: Model, functional: Functional, width: float) -> float:
-    """The variance of a mean over a cube less the value at its centre, at the worst of some sites."""
+    """The variance of a mean over a cube less the value at its centre, where it is greatest."""
     some = functional[np.unique(np.linspace(0, len(functional) - 1, 40).astype(int))]
     sites, count = some.sites, len(some)
     corners = (

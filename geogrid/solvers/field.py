@@ -36,17 +36,16 @@ class Nodes:
     def wanted_indices(self) -> tuple[Array, ...]:
         return np.nonzero(np.ones(self.shape, bool) if self.wanted is None else self.wanted)
 
-    def around(self, rows: Array, columns: Array) -> tuple[Nodes, Array, Array]:
-        """The smallest grid that holds these nodes and wants no other, and their places in it."""
+    def around(self, rows: Array, columns: Array, compute: Callable[[Nodes], Array]) -> Array:
+        """Values (..., n) at some nodes, from ``compute`` on the smallest grid that holds them."""
         south, west = rows.min(), columns.min()
         rows, columns = rows - south, columns - west
         wanted = np.zeros((rows.max() + 1, columns.max() + 1), bool)
         wanted[rows, columns] = True
-        easting, northing = (
-            self.easting[west:][: wanted.shape[1]],
-            self.northing[south:][: len(wanted)],
-        )
-        return replace(self, easting=easting, northing=northing, wanted=wanted), rows, columns
+        easting = self.easting[west : west + wanted.shape[1]]
+        northing = self.northing[south : south + wanted.shape[0]]
+        part = replace(self, easting=easting, northing=northing, wanted=wanted)
+        return compute(part)[..., rows, columns]
 
     def each(self, function: Callable[[Sites], Array]) -> Array:
         """``function(sites) -> (..., n)`` at every wanted node, as (..., rows, columns)."""

@@ -192,7 +192,7 @@ def _smooth_mean(solution: Expansion, nodes: Nodes, channels: Channels) -> Array
     rows, columns = (np.linspace(0, size - 1, 16).astype(int) for size in nodes.shape)
     sample = solution.mean(nodes.at(np.repeat(rows, 16), np.tile(columns, 16)), channels)
     tolerance = TOLERANCE * np.maximum(np.ptp(sample, axis=1), 1e-6 * np.abs(sample).max(axis=1))
-    parts = []
+    parts: list[Array] = []
     with serial_blas():
         for sources in solution.sources:
             descent = _Descent(solution.model.kernel, sources, nodes, channels)
@@ -212,11 +212,12 @@ def _by_block(solution: Expansion, nodes: Nodes, channels: Channels) -> Array:
     rows, columns = nodes.wanted_indices()
     blocks = nodes.at(rows, columns).block
     result = np.full((len(channels), *nodes.shape), np.nan)
+
+    def continued(block: int, part: Nodes) -> Array:
+        part = replace(part, locate=lambda e, n: nodes.locate(e, n).in_block(block))
+        return _smooth_mean(solution, part, channels)
+
     for block in np.unique(blocks):
-        inside = blocks == block
-        part, *places = nodes.around(rows[inside], columns[inside])
-        part = replace(part, locate=lambda e, n, block=block: nodes.locate(e, n).in_block(block))  # type: ignore[misc]
-        result[:, rows[inside], columns[inside]] = _smooth_mean(solution, part, channels)[
-            :, *places
-        ]
+        i, j = rows[blocks == block], columns[blocks == block]
+        result[:, i, j] = nodes.around(i, j, partial(continued, block))
     return result

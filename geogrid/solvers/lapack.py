@@ -25,7 +25,9 @@ def _pointer(argument: Any) -> Any:
         assert argument.dtype == np.float64
         return argument.ctypes.data
     if isinstance(argument, int | float):
-        argument = (ctypes.c_int if isinstance(argument, int) else ctypes.c_double)(argument)
+        argument = (
+            ctypes.c_int(argument) if isinstance(argument, int) else ctypes.c_double(argument)
+        )
     return argument if isinstance(argument, bytes) else ctypes.byref(argument)
 
 

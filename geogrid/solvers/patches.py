@@ -8,6 +8,7 @@ derivative. Time and memory grow in step with the number of stations.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -23,7 +24,7 @@ from .dense import Dense
 from .factor import Design
 from .field import Nodes
 from .sampling import station_scales
-from .solution import HeldOut, Solution
+from .solution import Expansion, HeldOut, Solution
 
 #: The stations of a patch, for 1, 2 and more rows a station; and the share that its cell may reach.
 _STATIONS, _CORE = (500, 400, 330), 0.55
@@ -60,7 +61,7 @@ class Patches(Solution):
         self._solved: dict[Cell, tuple[Indices, Array, Array]] = {}
 
     def solved(self) -> Patches:
-        cells = [cell for cell, _ in self.root.leaves(self.points, np.arange(len(self.means.data)))]
+        cells = [cell for cell, _ in self._leaves(self.points)]
         with serial_blas():
             in_threads(self._coefficients, cells, "Solving")
         return self
@@ -88,12 +89,8 @@ class Patches(Solution):
         kernel = sum(self.model.kernel.apply(sites, channels, some) for some in sources)
         return kernel + basis @ trend[: basis.shape[-1]]
 
-    def _each_cell(
-        self, points: Array, work: Callable[[Cell, Indices], Array], task: str
-    ) -> list[tuple[Cell, Indices, Array]]:
-        leaves = list(self.root.leaves(points, np.arange(points.shape[1])))
-        with serial_blas():
-            return in_threads(lambda leaf: (*leaf, work(*leaf)), leaves, task)
+    def _leaves(self, points: Array) -> list[tuple[Cell, Indices]]:
+        return list(self.root.leaves(points, np.arange(points.shape[1])))
 
     def _blend(
         self,
@@ -102,10 +99,23 @@ class Patches(Solution):
         work: Callable[[Cell, Indices], Array],
         task: str,
     ) -> Array:
-        """The weighted mean over cells of ``work(cell, index) -> (*shape, len(index))``."""
+        """The weighted mean over cells of ``work(cell, index) -> (*shape, len(index))``.
+
+        This blend need only be continuous, so a cell with under half of the greatest weight at a
+        point is not asked, which about halves the work.
+        """
+        leaves = [
+            (cell, index, cell.weight(points[:, index])[0]) for cell, index in self._leaves(points)
+        ]
+        greatest = np.zeros(points.shape[1])
+        for _, index, weight in leaves:
+            greatest[index] = np.maximum(greatest[index], weight)
+        leaves = [(cell, index, weight - greatest[index] / 2) for cell, index, weight in leaves]
+        leaves = [(cell, index[w > 0], w[w > 0]) for cell, index, w in leaves if np.any(w > 0)]
+        with serial_blas():
+            parts = in_threads(lambda leaf: work(*leaf[:2]), leaves, task)
         result, total = np.zeros((*shape, points.shape[1])), np.zeros(points.shape[1])
-        for cell, index, values in self._each_cell(points, work, task):
-            weight, _ = cell.weight(points[:, index])
+        for (_, index, weight), values in zip(leaves, parts, strict=True):
             result[..., index] += weight * values
             total[index] += weight
         return result / total
@@ -117,9 +127,12 @@ class Patches(Solution):
         # The sums of w f and w over cells, and the parts of their derivatives that come from w.
         values = np.zeros((len(needed) + 1, len(sites)))
         change = np.zeros((2 * bool(slopes), *values.shape))
-        for cell, index, part in self._each_cell(
-            points, lambda cell, index: self._patch_mean(cell, sites[index], needed), "Predicting"
-        ):
+        leaves = self._leaves(points)
+        with serial_blas():
+            parts = in_threads(
+                lambda leaf: self._patch_mean(leaf[0], sites[leaf[1]], needed), leaves, "Predicting"
+            )
+        for (cell, index), part in zip(leaves, parts, strict=True):
             weight, gradient = cell.weight(points[:, index])
             part = np.vstack([part, np.ones(len(index))])
             values[:, index] += weight * part
@@ -150,7 +163,7 @@ class Patches(Solution):
     def joint_errors(self, functional: Functional) -> Array:
         """From one dense solution, on the stations of the patches that the functional touches."""
         points = _station_points(functional)
-        leaves = self.root.leaves(points, np.arange(points.shape[1]))
+        leaves = self._leaves(points)
         stations = np.unique(np.concatenate([self._stations(cell) for cell, _ in leaves]))
         require_memory(
             20.0 * (len(stations) * self.means.data.values.size / len(self.means.data)) ** 2,
@@ -169,10 +182,8 @@ class Patches(Solution):
         rows, columns = nodes.wanted_indices()
 
         def work(cell: Cell, index: Indices) -> Array:
-            part, *places = nodes.around(rows[index], columns[index])
-            return (
-                self._patch(cell).grid_covariance(part, channels)[:, :, *places].astype(np.float32)
-            )
+            compute = partial(Expansion.grid_covariance, self._patch(cell), channels=channels)
+            return nodes.around(rows[index], columns[index], compute).astype(np.float32)
 
         shape = (len(channels),) * 2
         points, _ = _on_map(nodes.at(rows, columns))

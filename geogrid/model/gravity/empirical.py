@@ -50,7 +50,8 @@ class Empirical:
             ):
                 total += np.bincount(bins.ravel(), terms, len(total))
         filled = np.flatnonzero(sums[0])
-        pairs, distance, product = sums[0, filled], *(sums[1:, filled] / sums[0, filled])
+        pairs = sums[0, filled]
+        distance, product = sums[1:, filled] / pairs
         near = (filled <= _BINS + 1) & (distance <= distance.max() / 2)
         return cls(quantity, sites, distance, product / len(values), pairs, near)
 

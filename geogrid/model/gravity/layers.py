@@ -14,6 +14,7 @@ derivatives with respect to t = 1 − ρ²/2 (that is, cos ψ) and D = −∂/�
 
 from dataclasses import dataclass, field
 from math import prod
+from typing import Any
 
 import numba
 import numpy as np
@@ -85,7 +86,7 @@ def covariance(
     return out[..., 0] if paired else out
 
 
-_compiled = numba.njit(cache=True, fastmath=True, nogil=True, error_model="numpy")
+_compiled: Any = numba.njit(cache=True, fastmath=True, nogil=True, error_model="numpy")
 
 
 @_compiled
