@@ -1,6 +1,5 @@
 """Grids, tables and figures, in the format that the file's extension names."""
 
-import importlib.util
 import math
 import os
 import re
@@ -24,9 +23,6 @@ EXTENSIONS = {
     "table": (".csv", ".nc"),
     "figure": (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff"),
 }
-_EXTRAS = {".zarr": ("zarr", "zarr"), ".tif": ("rasterio", "geotiff")}
-_EXTRAS[".tiff"] = _EXTRAS[".tif"]
-
 _MONTH = (
     "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(uary|ruary|ch|il|e|y|ust|t|t?ember|ober)?"
 )
@@ -46,13 +42,6 @@ def check_output(path: Path, kind: str) -> None:
             f"Cannot tell the format of the {kind} {path} from its name. "
             f"End it in one of {', '.join(EXTENSIONS[kind])}."
         )
-    if kind == "grid" and extension in _EXTRAS:
-        package, extra = _EXTRAS[extension]
-        if importlib.util.find_spec(package) is None:
-            raise ValueError(
-                f"Writing {extension} needs {package}, from geogrid's '{extra}' extra: "
-                f"pip install {package}. Or write a .nc file."
-            )
     check_writable(path)
 
 
