@@ -12,7 +12,7 @@ import geogrid
 
 PACKAGE = Path(geogrid.__file__).parent
 LAYERS = [  # from the bottom
-    {"_typing", "_runtime", "__version__"},
+    {"_typing", "_runtime", "_wording", "__version__"},
     {"geodesy"},
     {"model"},
     {"solvers", "kernels"},

@@ -176,7 +176,7 @@ def _loop_reach(coordinates: tuple, crs: str | None) -> float:
 def _report(model: "LevelingAdjustment", kernel: surfaces.Shape) -> None:
     from scipy.stats import norm
 
-    from ..estimators.leveling_inputs import name_some
+    from .._wording import listed
 
     form = f"a polynomial ({model.trend_})"
     if model.nodes_ is not None:
@@ -189,7 +189,7 @@ def _report(model: "LevelingAdjustment", kernel: surfaces.Shape) -> None:
         unlevelled := marks["height"].isna() & marks["mark"].isin(model.datum_residuals_["mark"])
     ).any():
         console.say(
-            f"  Not levelled, but used for a velocity: {name_some(marks['mark'][unlevelled])}."
+            f"  Not levelled, but used for a velocity: {listed(marks['mark'][unlevelled])}."
         )
     factor, freedom = model.variance_factor_, model.degrees_of_freedom_
     if math.isnan(factor):

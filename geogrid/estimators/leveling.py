@@ -15,6 +15,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._runtime import progress
 from .._typing import Coordinates
+from .._wording import listed
 from ..geodesy.surface import EARTH_RADIUS, parse_crs
 from ..geodesy.units import MOTIONS
 from ..model.depth_rules import RULES, depth_by_rule
@@ -26,7 +27,7 @@ from ..solvers.surface_basis import BasisField, SurfaceBasis
 from .base import Gridder
 from .engine import NOT_NEGATIVE, POSITIVE
 from .inputs import Stations
-from .leveling_inputs import build_network, name_some, one_year, read_marks, read_observations
+from .leveling_inputs import build_network, one_year, read_marks, read_observations
 from .nodes import NODES, choose_nodes, mass_table
 from .variables import Linear, Variables
 
@@ -189,7 +190,7 @@ class LevelingAdjustment(Gridder):
         undated = marks["height"].notna() & marks["date"].isna() & (marks["velocity"] != 0)
         if undated.any() and marks["velocity"].notna().any():
             raise ValueError(
-                f"The heights of {name_some(marks['mark'][undated])} have no date, and those marks "
+                f"The heights of {listed(marks['mark'][undated])} have no date, and those marks "
                 "may move. Give each a date, or a reference epoch for them all, or a velocity of "
                 "0. Leave out heights that are only approximate."
             )
@@ -255,7 +256,7 @@ class LevelingAdjustment(Gridder):
         if (missed := missed & (marks["sigma_velocity"] == 0)).any():
             raise ValueError(
                 f"This surface cannot pass through the exact velocities of "
-                f"{name_some(marks['mark'][missed])}. Give them a sigma_velocity, or the surface "
+                f"{listed(marks['mark'][missed])}. Give them a sigma_velocity, or the surface "
                 "more freedom."
             )
 
@@ -285,7 +286,7 @@ class LevelingAdjustment(Gridder):
         contradicted = (misfit > _SUSPECT * sigma.where(sigma > 0).to_numpy()).any(axis=1)
         if contradicted.any():
             warnings.warn(
-                f"The known heights or velocities of {name_some(misfit.index[contradicted])} are "
+                f"The known heights or velocities of {listed(misfit.index[contradicted])} are "
                 f"over {_SUSPECT:g} sigma from the adjusted ones. Check their signs and units.",
                 stacklevel=3,
             )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
@@ -13,6 +13,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from .._typing import Array
+from .._wording import listed
 from ..geodesy.surface import Sites
 from ..solvers.leveling import Network, Weighted
 
@@ -22,16 +23,6 @@ _SHORTEST_SECTION = 10.0  # metres: even one set-up of the level has an error
 #: In years. Runs of one section that are closer in time are its forward and back runs.
 _ONE_VISIT = 0.01
 _DATUM = ["height", "sigma_height", "date", "velocity", "sigma_velocity"]
-
-
-def name_some(names: Iterable[Any]) -> str:
-    """Names for a message.
-
-    >>> name_some("ABCDEFGHIJ")
-    'A, B, C, D, E, F, G, H and 2 more'
-    """
-    names = list(dict.fromkeys(map(str, names)))
-    return ", ".join(names[:8]) + (f" and {len(names) - 8:,} more" if len(names) > 8 else "")
 
 
 def decimal_years(dates: Any) -> Array:
@@ -74,7 +65,7 @@ def _table(source: Any, what: str, required: list[str], optional: list[str]) -> 
     table = table.reset_index() if table.index.name in set(required) - set(table) else table
     if lacking := [name for name in required if name not in table]:
         raise ValueError(
-            f"The {what} have no column {' or '.join(lacking)}, only {name_some(table)}. Rename "
+            f"The {what} have no column {' or '.join(lacking)}, only {listed(table)}. Rename "
             f"them to {', '.join(required)}."
         )
     if table.empty:
@@ -92,7 +83,7 @@ def _table(source: Any, what: str, required: list[str], optional: list[str]) -> 
         if bad.any():
             raise ValueError(
                 f"The {what} have a {name} of {column[bad].iloc[0]} (rows "
-                f"{name_some(table.index[bad])}). Correct it, or drop those rows."
+                f"{listed(table.index[bad])}). Correct it, or drop those rows."
             )
     return table
 
@@ -110,7 +101,7 @@ def read_marks(source: Any, geographic: bool, fixed: Mapping[Any, float] | None)
     marks = marks.drop_duplicates(ignore_index=True)
     if (twice := marks["mark"].duplicated()).any():
         raise ValueError(
-            f"These marks are listed twice and differ: {name_some(marks['mark'][twice])}. "
+            f"These marks are listed twice and differ: {listed(marks['mark'][twice])}. "
             "Keep one row for each."
         )
     if fixed is not None and not isinstance(fixed, Mapping):
@@ -130,7 +121,7 @@ def read_observations(source: Any) -> pd.DataFrame:
     observations = _table(source, "observations", required, ["sigma", "length"])
     if (looped := observations["from"].to_numpy() == observations["to"].to_numpy()).any():
         raise ValueError(
-            f"Sections lead from a mark to itself: {name_some(observations['from'][looped])}. "
+            f"Sections lead from a mark to itself: {listed(observations['from'][looped])}. "
             "Correct the names, or drop those rows."
         )
     return observations
@@ -144,7 +135,7 @@ def build_network(
     start, end = index = names.get_indexer(ends.ravel()).reshape(2, -1)
     if np.any(index < 0):
         raise ValueError(
-            f"The observations name marks that have no position: {name_some(ends[index < 0])}. "
+            f"The observations name marks that have no position: {listed(ends[index < 0])}. "
             "Add them to the marks, or correct their spelling."
         )
     distance = np.linalg.norm(sites.position[end] - sites.position[start], axis=1)
@@ -176,19 +167,19 @@ def _require_datum(network: Network, names: pd.Index, part: Array, known: Array)
     if not np.any(np.bincount(part)[part[known]] > 1):
         raise ValueError(
             "There is no datum for the heights: levelling gives only their differences. Give a "
-            f"height for at least one of the levelled marks ({name_some(names[adrift])}), or hold "
+            f"height for at least one of the levelled marks ({listed(names[adrift])}), or hold "
             "one fixed."
         )
     if adrift.any():
         raise ValueError(
-            f"No line connects these marks to one of known height: {name_some(names[adrift])}. Add "
+            f"No line connects these marks to one of known height: {listed(names[adrift])}. Add "
             "the missing section, give a height for one mark of each such line, or drop them."
         )
     if not network.rated.size:
         raise ValueError(
             "There is no datum for the velocities: levelling cannot see a motion that all marks "
             "share. Give a velocity from a tide gauge or GNSS, or 0 for a stable mark, at "
-            f"{name_some(names[known])} or any other."
+            f"{listed(names[known])} or any other."
         )
     held = np.sum(network.sigma[network.sections :] == 0)
     if held > max(5, network.has_height.sum() / 2):
@@ -201,7 +192,7 @@ def _require_datum(network: Network, names: pd.Index, part: Array, known: Array)
     unused[network.rated] = False
     if unused.any():
         warnings.warn(
-            f"These marks are in no observation, so have no height: {name_some(names[unused])}.",
+            f"These marks are in no observation, so have no height: {listed(names[unused])}.",
             stacklevel=4,
         )
 
@@ -223,7 +214,7 @@ def _require_repeats(
     single = np.isin(part, lasting.index[~(lasting & parts["seen"].any())])
     if single.any():
         raise ValueError(
-            f"These marks were levelled at a single epoch: {name_some(names[single])}. A velocity "
+            f"These marks were levelled at a single epoch: {listed(names[single])}. A velocity "
             "needs some of their sections, or a loop, levelled again later. Add those, check the "
             "dates, or drop the marks."
         )

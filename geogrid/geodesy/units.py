@@ -1,8 +1,9 @@
-"""Units of displacement and velocity, and of the strain that they give."""
+"""Units of length, displacement and velocity."""
 
 from typing import NamedTuple
 
-_METRES = {"mm": 1e-3, "cm": 1e-2, "m": 1.0}
+#: The metres in each length that a table may be in.
+METRES = {"mm": 1e-3, "cm": 1e-2, "m": 1.0, "km": 1e3, "ft": 0.3048}
 
 
 class Motion(NamedTuple):
@@ -17,9 +18,9 @@ class Motion(NamedTuple):
 
 
 MOTIONS = {
-    name + suffix: Motion(metres, bool(suffix))
+    name + suffix: Motion(METRES[name], bool(suffix))
     for suffix in ("/yr", "")
-    for name, metres in _METRES.items()
+    for name in ("mm", "cm", "m")
 }
 
 

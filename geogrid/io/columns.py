@@ -11,6 +11,7 @@ from .cells import Sheet, split
 from .numbers import is_number
 
 _SKIP = {"", "-", "_", "skip"}
+_PLAIN_BRACKETS = str.maketrans("（）［］【】〔〕", "()[][][]")
 _BARE_SIGMA = re.compile(r"±|\+/?-|σ|sig(ma)?|sd|std|err(or)?", re.IGNORECASE)
 _LENGTHS = {"mm": "mm|millimet(?:er|re)s?", "cm": "cm|centimet(?:er|re)s?", "km": "km"}
 _LENGTHS |= {"m": "m|met(?:er|re)s?", "ft": "ft|feet"}
@@ -66,6 +67,7 @@ def split_unit(label: str) -> tuple[str, str]:
     >>> split_unit("Ve (mm/a)"), split_unit("height_m"), split_unit("sigma")
     (('Ve', 'mm/yr'), ('height', 'm'), ('sigma', ''))
     """
+    label = label.translate(_PLAIN_BRACKETS)
     match = re.fullmatch(r"(.*?)\s*[(\[](.*)[)\]][\s*:]*", label) or re.fullmatch(
         rf"(.+?)(?: in |[\s_./,-]+)({_UNIT})", label, re.IGNORECASE
     )
@@ -74,6 +76,7 @@ def split_unit(label: str) -> tuple[str, str]:
 
 def standard_unit(text: str) -> str:
     """Lengths and speeds in one spelling (``"m"``, ``"mm/yr"``); anything else as it is."""
+    text = text.translate(_PLAIN_BRACKETS)
     plain = unicodedata.normalize("NFKC", text).strip("()[] ").lower()
     for unit, spellings in _LENGTHS.items():
         if match := re.fullmatch(rf"(?:{spellings})({_PER_YEAR})?", plain):

@@ -12,7 +12,12 @@ from dateutil import parser
 _DAY_ZERO = {"excel": datetime(1899, 12, 30), "mjd": datetime(1858, 11, 17)}
 DATE_ORDERS = ("dmy", "mdy", "ymd", *_DAY_ZERO)
 
-_NUMERIC = re.compile(r"(\d{1,4}) ?([-/.]) ?(\d{1,2}) ?\2 ?(\d{1,4})\.?(?:,?[T ]+(.*))?")
+_NUMERIC = re.compile(
+    r"(?i:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[.,]? )?"
+    r"(\d{1,4}) ?([-/. ]) ?(\d{1,2}) ?\2 ?(\d{1,4})\.?(?:,?[T ]+(.*))?"
+)
+#: A decimal year, to which a spreadsheet may have given a thousands mark.
+_YEAR = re.compile(r"([12])[,. '’]?(\d{3})(?:[.,](\d*))?")
 
 
 def parse_dates(
@@ -32,7 +37,7 @@ def parse_dates(
     years = {cell: _decimal_year(cell, order, first_line[cell]) for cell in distinct}
     warning = None
     for cell in distinct:
-        if np.isfinite(years[cell]) and not re.search(r"\d{4}", cell):
+        if np.isfinite(years[cell]) and not (re.search(r"\d{4}", cell) or _YEAR.fullmatch(cell)):
             warning = (
                 f"Line {first_line[cell]}: {cell} has a year of two digits, taken as "
                 f"{int(years[cell])}. Write years in full if that is wrong."
@@ -92,8 +97,8 @@ def _parse(text: str, default: datetime) -> datetime:
 
 
 def _decimal_year(cell: str, order: str, line: int) -> float:
-    if re.fullmatch(r"[12]\d{3}([.,]\d*)?", cell):
-        return float(cell.replace(",", "."))
+    if year := _YEAR.fullmatch(cell):
+        return float(f"{year[1]}{year[2]}.{year[3] or 0}")
     date: datetime | None
     if re.fullmatch(r"\d{5}([.,]\d*)?", cell):
         if order not in _DAY_ZERO:
@@ -119,6 +124,6 @@ def _worded_date(cell: str) -> datetime | None:
         date = _parse(text, datetime(1, 1, 1))
     except (ValueError, OverflowError):
         return None
-    if date.year == 1:
+    if date.year < 1000:  # none was found, or some other number was taken for it
         return None
     return date if re.search(r"\d{4}", cell) else date.replace(year=_in_the_past(date.year))

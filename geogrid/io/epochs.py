@@ -6,6 +6,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from .._wording import listed
+from ..geodesy.units import METRES
 from .columns import Column, standard_unit
 from .positions import EASTING, NORTHING, is_geographic, settle_crs
 from .table import STATION, ColumnChoice, Table, name_lines, read_table
@@ -13,7 +15,6 @@ from .table import STATION, ColumnChoice, Table, name_lines, read_table
 _SIGMA = ["sigma", "sig", "s", "sd", "std", "stdev", "err", "error"]
 _EAST, _NORTH = ["east", "e", "rechtswert"], ["north", "n", "hochwert"]
 _POINT = ["pt", "pnt", "pid", "point no", "point number", "pt no", "punkt", "no", "nr"]
-_METRES = {"mm": 1e-3, "cm": 1e-2, "m": 1.0}
 POSITION, SIGMAS = ["easting", "northing"], ["sigma_east", "sigma_north"]
 
 
@@ -68,8 +69,7 @@ def pair_by_name(first: Table, second: Table) -> tuple[pd.DataFrame, pd.DataFram
     common = names[0][names[0].isin(names[1])]
     for table, keys, other in zip((first, second), names, (second, first), strict=True):
         if alone := list(table.data["station"][~keys.isin(common)]):
-            more = f" and {len(alone) - 50:,} more" if len(alone) > 50 else ""
-            table.notes.append(f"No partner in {other.path.name}: {', '.join(alone[:50])}{more}.")
+            table.notes.append(f"No partner in {other.path.name}: {listed(alone, 50)}.")
     return first.data.set_index(names[0]).loc[common], second.data.set_index(names[1]).loc[common]
 
 
@@ -96,7 +96,7 @@ def _drop_repeats(table: Table) -> None:
 
 def _settle_sigmas(table: Table, given: str | None) -> None:
     data = table.data
-    if given is not None and standard_unit(given) not in _METRES:
+    if given is not None and standard_unit(given) not in METRES:
         raise ValueError(f"--sigma-units takes mm, cm or m, not {given}.")
     sources = [name if name in data else "sigma" for name in SIGMAS]
     if not all(source in data for source in sources):
@@ -110,11 +110,11 @@ def _settle_sigmas(table: Table, given: str | None) -> None:
                 f"the sigmas are about {data[source].median():.2g}, which is large for metres. "
                 "Give their unit with --sigma-units mm, cm or m."
             )
-        if stated is not None and stated not in _METRES:
+        if stated is not None and stated not in METRES:
             raise table.error(f"sigmas in {stated} cannot be read. Give them in mm, cm or m.")
         if (data[source] < 0).any():
             raise table.error("a sigma is negative. Correct it.", (data[source] < 0).idxmax())
-        data[name] = data[source] * _METRES[stated or "m"]
+        data[name] = data[source] * METRES[stated or "m"]
     if stated is None:
         table.notes.append("Sigmas taken as metres (or give --sigma-units).")
     if "correlation" in data and (impossible := data["correlation"].abs() >= 1).any():

@@ -6,6 +6,7 @@ import unicodedata
 
 import numpy as np
 
+from ..geodesy.units import METRES
 from ..model.gravity.quantities import COMPONENTS, QUANTITIES
 from .columns import Column
 from .positions import EASTING, NORTHING, is_geographic, settle_crs
@@ -45,7 +46,7 @@ _SCHEMA = [
 ]
 #: For each unit of ours, the factors on the spellings that a header may have.
 _UNITS = {
-    "m": {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "km": 1e3, "ft": 0.3048},
+    "m": METRES,
     "arcsec": dict.fromkeys(("arcsec", "arcseconds", "sec", "s", "as", '"', "''", "′′"), 1.0),
     "mGal": {"mgal": 1.0, "μgal": 1e-3, "ugal": 1e-3, "μm/s2": 0.1, "gu": 0.1},
     "1e-9 s-2": dict.fromkeys(("eotvos", "e", "eu", "eo", "1e-9s-2", "ns-2"), 1.0),
@@ -68,10 +69,10 @@ def read_gravity_table(
     table = read_table(path, _SCHEMA, layouts=layouts, columns=columns, encoding=encoding)
     crs = settle_crs(table, crs)
     _check_axis_order(table, crs)
-    _convert_units(table)
     if "w_xy" in table.data and "two_w_xy" not in table.data:
         for old in {"w_xy", "sigma_w_xy"} & set(table.data):
-            table.data[old.replace("w_xy", "two_w_xy")] = 2 * table.data[old]
+            new = old.replace("w_xy", "two_w_xy")
+            table.data[new], table.units[new] = 2 * table.data[old], table.units.get(old, "")
         table.notes.append("The column of W_xy was doubled to make 2W_xy.")
     if "height" in table.data and table.data["height"].isna().all():
         del table.data["height"]
@@ -79,6 +80,7 @@ def read_gravity_table(
         table.skip(table.data["height"].isna(), "no height")
     _keep_whole_quantities(table)
     _spread_sigmas(table)
+    _convert_units(table)
     return table, crs
 
 
@@ -89,10 +91,12 @@ def quantities_in(table: Table) -> list[str]:
 
 
 def _convert_units(table: Table) -> None:
-    for name, unit in table.units.items():
-        part = name.removeprefix("sigma_").replace("height", "geoid")
-        quantity = COMPONENTS.get("two_w_xy" if part == "w_xy" else part)
-        if quantity is None or not unit or name not in table.data:
+    """A sigma that states no unit has that of its values."""
+    for name in table.data:
+        part = name.removeprefix("sigma_")
+        unit = table.units.get(name) or table.units.get(part)
+        quantity = COMPONENTS.get("geoid" if part == "height" else part)
+        if quantity is None or not unit:
             continue
         ours = QUANTITIES[quantity].units
         spelt = re.sub(r"[\s.^\u0300-\u036f]", "", unicodedata.normalize("NFKD", unit).lower())
@@ -136,6 +140,7 @@ def _spread_sigmas(table: Table) -> None:
         for part in (part for name in served for part in QUANTITIES[name].components):
             if f"sigma_{part}" not in table.data:
                 table.data[f"sigma_{part}"] = table.data["sigma"]
+                table.units[f"sigma_{part}"] = table.units.get("sigma", "")
     negative = (table.data.filter(like="sigma") < 0).any(axis=1)
     if negative.any():
         raise table.error("a sigma is negative. Correct it.", negative.idxmax())

@@ -8,7 +8,7 @@ import numpy as np
 from ..geodesy.surface import Surface
 from .columns import Column
 from .positions import EASTING, NORTHING, settle_crs
-from .scalars import convert, repair_sigmas
+from .screening import repair_sigmas
 from .table import STATION, ColumnChoice, Table, name_lines, read_table
 
 MARKS = [
@@ -58,8 +58,8 @@ def read_marks(
     table.skip(table.data["mark"].str.fullmatch("(?i)(grand )?totals?|sum"), "a row of totals")
     crs = settle_crs(table, crs)
     for name, unit in (("height", "m"), ("velocity", units)):
-        convert(table, f"sigma_{name}", unit, table.units.get(name))
-        convert(table, name, unit)
+        table.convert(f"sigma_{name}", unit, table.units.get(name))
+        table.convert(name, unit)
     return table, crs
 
 
@@ -81,15 +81,15 @@ def read_sections(
         encoding=encoding,
         date_order=date_order,
     )
-    convert(table, "sigma", "m", table.units.get("height_difference"))
-    convert(table, "height_difference", "m")
+    table.convert("sigma", "m", table.units.get("height_difference"))
+    table.convert("height_difference", "m")
     if "sigma" in table.data:
-        repair_sigmas(table)
+        repair_sigmas(table, "sigma", "height_difference")
     if "sigma" in table.data:
         table.data = table.data.drop(columns="length", errors="ignore")
     elif "length" in table.data:
         table.data["length"] = table.data["length"].where(table.data["length"] > 0)
-        convert(table, "length", "m", _length_unit(table, marks, crs))
+        table.convert("length", "m", _length_unit(table, marks, crs))
     if (repeated := table.data.duplicated()).any():
         table.warnings.append(
             f"Kept {name_lines(table.data.index[repeated])}: the same as an earlier row. If that "

@@ -87,6 +87,30 @@ def parse_numbers(
     return np.where(np.isfinite(values), values, np.nan), warning
 
 
+def mixed_marks(
+    columns: Sequence[tuple[Sequence[str], np.ndarray]], lines: Sequence[int]
+) -> str | None:
+    """A warning if both marks were read as decimal ones. A column is its cells and their values."""
+    examples, doubtful = dict[str | None, str](), ""
+    if not any("," in "".join(cells) for cells, _ in columns):
+        return None
+    for cells, values in columns:
+        for line, cell, value in zip(lines, map(_undecorated, cells), values, strict=True):
+            mark = _decimal_mark(cell)
+            is_doubtful = not doubtful and _GROUPED.fullmatch(cell)
+            is_news = mark is not None and (mark not in examples or is_doubtful)
+            if is_news and _NUMBER.fullmatch(cell) and value == _plain_number(cell):
+                examples.setdefault(mark, f"{cell} on line {line}")
+                if is_doubtful:
+                    doubtful = f", so {cell} on line {line} is {value:g} and not {1000 * value:.0f}"
+    if len(examples) < 2:
+        return None
+    return (
+        f"The numbers mix decimal points ({examples['.']}) and commas ({examples[',']}). Both were "
+        f"read as decimal marks{doubtful}. If one separates thousands, take it out."
+    )
+
+
 def _meanings(cells: Sequence[str], table: Style) -> dict[str, str]:
     """What the mark in 1,234 or 1.234 stands for: a point, or nothing. Left out if in doubt."""
     own = find_style(cells)
@@ -119,9 +143,14 @@ def _undecorated(cell: str) -> str:
     return f"-{cell[:-1]}" if cell.endswith("-") else cell
 
 
-def _plain_number(cell: str) -> float:
+def _decimal_mark(cell: str) -> str | None:
+    """The last point or comma, unless it is repeated."""
     marks = re.findall("[.,]", cell)
-    decimal = marks[-1] if marks and marks.count(marks[-1]) == 1 else None
+    return marks[-1] if marks and marks.count(marks[-1]) == 1 else None
+
+
+def _plain_number(cell: str) -> float:
+    decimal = _decimal_mark(cell)
     for separator in {" ", "'", "’", ".", ","} - {decimal}:
         cell = cell.replace(str(separator), "")
     return float(cell.replace(",", ".").lower().replace("d", "e"))

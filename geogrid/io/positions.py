@@ -5,6 +5,7 @@ import re
 
 import numpy as np
 
+from ..geodesy.units import METRES
 from .columns import Column
 from .table import Table
 
@@ -23,7 +24,6 @@ LONGITUDE = dataclasses.replace(EASTING, name="longitude")
 LATITUDE = dataclasses.replace(NORTHING, name="latitude")
 
 GEOGRAPHIC = "EPSG:4326"
-_METRES = {"m": 1.0, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048}
 
 
 def settle_crs(
@@ -32,11 +32,11 @@ def settle_crs(
     """The `crs` for an estimator, from the user's ``--crs`` or else from the table.
 
     ``--crs plane`` is a local plane in metres, for which the result is None. Whatever is assumed
-    goes into the table's notes. Plane coordinates whose header says km become metres.
+    goes into the table's notes. Plane coordinates go from their header's unit to that of the CRS.
     """
     label, unit = table.labels.get(names[0], ""), table.units.get(names[0], "")
     says_degrees = _LONGITUDE.rank(label) is not None or unit.lower().startswith(("deg", "°"))
-    says_plane = unit in _METRES or Column("easting", _EASTINGS).rank(label) is not None
+    says_plane = unit in METRES or Column("easting", _EASTINGS).rank(label) is not None
     if crs is None:
         largest = np.median(table.data[list(names)].abs().max(axis=1))
         geographic = says_degrees or (not says_plane and largest <= 360)
@@ -55,12 +55,21 @@ def settle_crs(
         _check_degrees(table, names)
     elif says_degrees:
         raise table.error(f"the header says {label}, but --crs {crs} is not in degrees. Omit it.")
-    elif result is None:
+    else:
         for name in names:
-            table.data[name] *= _METRES.get(table.units.get(name, unit), 1.0)
-    elif unit == "km":
-        table.data[list(names)] *= 1e3
+            if (stated := table.units.get(name, unit)) in METRES:
+                table.data[name] *= _to_unit_of(result, METRES[stated])
     return result
+
+
+def _to_unit_of(crs: str | None, metres: float) -> float:
+    """The factor on lengths in a unit of so many metres. A CRS in feet keeps its own foot."""
+    if crs is None:
+        return metres
+    import pyproj
+
+    factor = metres / pyproj.CRS.from_user_input(crs).axis_info[0].unit_conversion_factor
+    return 1.0 if abs(factor - 1) < 1e-4 else factor
 
 
 def is_geographic(crs: str | None) -> bool:

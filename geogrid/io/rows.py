@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections import defaultdict
+from itertools import pairwise
 from typing import NamedTuple
 
 from .cells import Sheet, split
@@ -62,6 +63,8 @@ def _mend(
     """A row of another width as `width` cells, if there is only one way to read it."""
     extra = len(row) - width
     if sheet.delimiter is not None:
+        if extra > 0 and sheet.delimiter == "," and _has_split_number(row, sheet):
+            return None
         # Spreadsheets add and drop empty cells at the end of a row.
         return None if any(row[width:]) or len(row) < shortest else (row + [""] * -extra)[:width]
     if extra == -1 and width - 1 in texts and is_number(row[-1]):
@@ -73,6 +76,15 @@ def _mend(
     if extra > 0 and width - 1 not in texts and not is_number(row[width]):
         return row[:width]  # a remark, or a name that other rows lack
     return None
+
+
+def _has_split_number(row: list[str], sheet: Sheet) -> bool:
+    """Whether a decimal comma may have cut a number in two, and pushed on the cells after it."""
+    return any(
+        re.fullmatch(r"[+-]?\d+,\d+", f"{whole},{fraction}")
+        and any("." in cell for cell in sheet.column(index))
+        for index, (whole, fraction) in enumerate(pairwise(row))
+    )
 
 
 def plain_names(cells: list[str]) -> list[str]:

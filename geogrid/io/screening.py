@@ -1,19 +1,19 @@
-"""Placeholders, repeats and absurd values in a table of velocities. Every change is reported."""
+"""Placeholders, repeats, absurd values and impossible errors. Every change is reported."""
 
 import numpy as np
 
+from ..geodesy.surface import EARTH_RADIUS
 from .table import Table, name_lines
 
 _SAME_PLACE = 10.0  # metres
 _SAME_VELOCITY = 0.025  # mm/yr: the rounding of published files
-_METRES_PER_DEGREE = 111_195.0
 
 
 def screen_velocities(table: Table, *, geographic: bool, max_speed: float | None) -> None:
     """Make a table of velocities in mm/yr, or of displacements in mm, fit to be used."""
     limit = _skip_absurd(table, max_speed)
     _blank_placeholder_verticals(table, limit)
-    _merge_repeats(table, _METRES_PER_DEGREE if geographic else 1.0)
+    _merge_repeats(table, np.radians(EARTH_RADIUS) if geographic else 1.0)
     _replace_impossible_errors(table)
 
 
@@ -72,22 +72,27 @@ def _merge_repeats(table: Table, metres: float) -> None:
         table.data = data[~repeat].copy()
 
 
+def repair_sigmas(table: Table, name: str, values: str) -> None:
+    """Put the median in place of a missing or impossible sigma. If all are, drop the column."""
+    sigma = table.data[name]
+    usable = sigma > 0
+    if not usable.any():
+        if sigma.notna().any():
+            table.warnings.append(f"No {name} is above zero, so all were left out.")
+        del table.data[name]
+    elif (wrong := ~usable & table.data[values].notna()).any():
+        table.data[name] = sigma.mask(wrong, median := sigma[usable].median())
+        table.warnings.append(
+            f"Set {name} to the median, {median:.3g}, on {name_lines(sigma.index[wrong])}: "
+            "it was zero, negative or missing."
+        )
+
+
 def _replace_impossible_errors(table: Table) -> None:
-    data = table.data
+    columns = table.data.columns
     for component in ("east", "north", "up"):
-        name = f"sigma_{component}"
-        usable = data[name] > 0
-        if not usable.any():
-            if data[name].notna().any():
-                table.warnings.append(f"No {name} is above zero, so all were left out.")
-            data[name] = np.nan
-        elif (wrong := ~usable & data[component].notna()).any():
-            median = data[name][usable].median()
-            data.loc[wrong, name] = median
-            table.warnings.append(
-                f"Set {name} to the median, {median:.3g}, on {name_lines(data.index[wrong])}: "
-                "it was zero, negative or missing."
-            )
+        repair_sigmas(table, f"sigma_{component}", component)
+    data = table.data = table.data.reindex(columns=columns)
     if (wrong := data["correlation"].abs() >= 1).any():
         table.warnings.append(
             f"Set the correlation to 0 on {name_lines(data.index[wrong])}: "

@@ -8,6 +8,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from .._wording import listed
+from ..geodesy.units import METRES
 from .cells import Sheet, find_sheet
 from .columns import (
     Column,
@@ -19,7 +21,7 @@ from .columns import (
     user_columns,
 )
 from .dates import parse_dates
-from .numbers import MISSING, find_style, parse_numbers
+from .numbers import MISSING, find_style, mixed_marks, parse_numbers
 from .rows import collect_rows, plain_names
 from .text import read_lines
 
@@ -63,6 +65,19 @@ class Table:
             self.warnings.append(f"Skipped {name_lines(self.data.index[rows])}: {reason}.")
             self.data = self.data[~rows].copy()
 
+    def convert(self, name: str, wanted: str, assumed: str | None = None) -> None:
+        """Bring a length or speed to a unit from that in its header, or else from `assumed`."""
+        given = self.units.get(name, assumed or wanted)
+        if name not in self.data or given == wanted:
+            return
+        (old, _, old_time), (new, _, new_time) = (unit.partition("/") for unit in (given, wanted))
+        if not ({old, new} <= set(METRES) and old_time == new_time):
+            raise ValueError(
+                f"{self.path}: {self.labels.get(name, name)} is in {given}, which cannot be turned "
+                f"into {wanted}. Correct the header, or choose another column with its option."
+            )
+        self.data[name] *= METRES[old] / METRES[new]
+
 
 def name_lines(lines: Iterable[int]) -> str:
     """Line numbers for a message.
@@ -70,9 +85,8 @@ def name_lines(lines: Iterable[int]) -> str:
     >>> name_lines([4]), name_lines(range(1, 30))
     ('line 4', 'lines 1, 2, 3, 4, 5, 6, 7, 8 and 21 more')
     """
-    numbers = [str(line) for line in lines]
-    more = f" and {len(numbers) - 8:,} more" if len(numbers) > 8 else ""
-    return f"line{'s' * (len(numbers) > 1)} {', '.join(numbers[:8])}{more}"
+    lines = list(lines)
+    return f"line{'s' * (len(lines) > 1)} {listed(lines)}"
 
 
 def read_table(
@@ -232,9 +246,7 @@ def _describe(table: Table, sheet: Sheet, header: Header | None, found: dict[str
             label for i, label in enumerate(header.labels) if label and i not in found.values()
         ]
         if unused:
-            table.notes.append(
-                f"Not used: {', '.join(unused[:8])}{' and more' * (len(unused) > 8)}."
-            )
+            table.notes.append(f"Not used: {listed(unused)}.")
     table.preamble = "\n".join(text for _, text, _ in sheet.preamble())
     above = [n for n, _, is_comment in sheet.preamble() if not is_comment]
     titles = [number for number in above if not header or number != header.line]
@@ -268,6 +280,8 @@ def _fill(
             angle = column.kind == "angle"
             data[column.name], warning = parse_numbers(own, lines, style, angle=angle)
         table.warnings += [warning] if warning else []
+    if mixed := mixed_marks([(cells[c.name], np.asarray(data[c.name])) for c in numeric], lines):
+        table.warnings.append(mixed)
     table.data = pd.DataFrame(data, index=pd.Index(lines, name="line"))
 
     for column in sorted(wanted, key=lambda column: not column.required):

@@ -8,6 +8,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
+from ..geodesy.units import METRES
 from .cells import Sheet
 from .columns import Column, standard_unit
 from .numbers import Style, parse_numbers
@@ -67,7 +68,7 @@ _LAYOUTS = {
     "sigma_east sigma_up correlation - - - -",
 }
 FORMATS = ["globk", "psvelo", "gpsgridder", "strain2d", "straintool", "midas", "pbo", "table"]
-_MILLIMETRES = {"mm": 1.0, "cm": 10.0, "m": 1000.0}
+_MILLIMETRES = {name: METRES[name] / METRES["mm"] for name in ("mm", "cm", "m")}
 
 
 def read_velocities(
@@ -215,7 +216,9 @@ def _to_millimetres(table: Table, units: str | None) -> None:
         unit = given
     elif declared.keys() & {"east", "north"}:
         unit = declared.get("east") or declared["north"]
-    elif "/" in (strange := table.units.get("east", "")):
+        if unit in (table.units.get("east"), table.units.get("north")):  # as Strain_2D writes it
+            table.notes.append(f"{unit} taken as {unit}/yr (for displacements: --units {unit}).")
+    elif "/" in (strange := table.units.get("east", "")) or strange in METRES:
         raise table.error(f"the unit {strange} is not known. Give --units mm/yr, cm/yr or m/yr.")
     elif table.layout in ("midas", "pbo"):
         unit = "m"

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array
+from .._wording import listed
 
 
 def require_finite(values: Array, what: str) -> None:
@@ -12,10 +13,9 @@ def require_finite(values: Array, what: str) -> None:
     if np.isfinite(values).all():
         return
     rows = np.flatnonzero(~np.isfinite(np.atleast_2d(values)).all(axis=0))
-    listed = ", ".join(map(str, rows[:5])) + (f" and {len(rows) - 5} more" if len(rows) > 5 else "")
     raise ValueError(
-        f"The {what} hold NaN or infinity in row{'s' * (len(rows) > 1)} {listed} (counted from 0). "
-        "Drop those rows first, with DataFrame.dropna or numpy.isfinite."
+        f"The {what} hold NaN or infinity in row{'s' * (len(rows) > 1)} {listed(rows, 5)} (counted "
+        "from 0). Drop those rows first, with DataFrame.dropna or numpy.isfinite."
     )
 
 

@@ -115,6 +115,44 @@ def test_thousands_are_settled_by_the_other_columns(read):
     assert "525.686 was read as 525686" in table.warnings[0]
 
 
+@pytest.mark.parametrize(
+    ("body", "said"),
+    [
+        ("19.5;47.5;1,5\n", r"points \(19.5 on line 2\) and commas \(1,5 on line 2\)"),
+        ("1,234;0.5;2\n5,678;1,5;3\n", "1,234 on line 2 is 1.234 and not 1234"),
+        ("525.686;1,234;2\n", "525.686 on line 2 is 525.686 and not 525686"),
+        ("1.234;5;2\n" * 500 + "1.234;5;2,5\n", r"commas \(2,5 on line 502\)"),
+    ],
+    ids=["plain", "doubtful", "all doubtful", "far down"],
+)
+def test_mixed_decimal_marks_are_not_read_in_silence(read, body, said):
+    (warning,) = read("x;y;z\n" + body).warnings
+    assert re.search(said, warning)
+
+
+@pytest.mark.parametrize("body", ["1,234.5;5,678;0.5\n", "1.234,5;5.678;0,5\n"])
+def test_a_thousands_mark_is_no_second_decimal_mark(read, body):
+    table = read("x;y;z\n" + body)
+    assert table.data.iloc[0].tolist() == [1234.5, 5678, 0.5]
+    assert not table.warnings
+
+
+def test_a_decimal_comma_among_commas_does_not_shift_its_row(read):
+    table = read("lon,lat,rate,name\n" + "19.5,47.5,1.5,\n" * 4 + "19.5,47,5,1.5,\n")
+    assert table.warnings == ["Skipped line 6: 5 columns where the table has 4."]
+
+
+@pytest.mark.parametrize("label", ["rate（cm/yr）", "rate［ｃｍ／ｙｒ］", "rate【cm/a】"])
+def test_a_unit_may_be_in_full_width_brackets(read, label):
+    assert read(CLEAN.replace("rate", label)).units == {"value": "cm/yr"}
+
+
+def test_a_year_with_a_thousands_mark_is_whole(read):
+    table = read(dated("1,980.0", "1,995", "Apr 980"))
+    np.testing.assert_array_equal(table.data["date"], [1980, 1995, np.nan])
+    assert table.warnings == ["Left empty on line 4: date is not a date ('Apr 980')."]
+
+
 def test_a_row_that_lost_a_cell_is_not_shifted(read):
     table = read("lon,lat,rate,date\n" + "19.5,47.5,1.5,2020\n" * 4 + "19.5,1.5,2020\n")
     assert table.warnings == ["Skipped line 6: 3 columns where the table has 4."]
@@ -203,6 +241,9 @@ def dated(*dates):
     [
         *(([d], None) for d in ("2019-04-03", "2019/4/3", "20190403", "2019-04-03T00:00:00Z")),
         *(([d], None) for d in ("03.04.2019", "3 April 2019", "Apr 3, 2019", "2019. 04. 03.")),
+        *(([d], None) for d in ("2,019.25205479", "2.019,25205479", "2 019,25205479")),
+        (["Wed 03/04/2019"], "dmy"),
+        (["03 04 2019"], "dmy"),
         *(([d], None) for d in ("03-Apr-19", "2019.25205479", "2019年4月3日")),
         (["03/04/2019", "25/04/2019"], None),
         (["4/3/2019 12:00 AM", "4/25/2019"], None),
@@ -220,7 +261,12 @@ def test_dates_become_decimal_years(read, dates, order):
 
 
 @pytest.mark.parametrize(
-    "dates", [["2019-01-01", "03/04/2019"], ["25/04/2019", "04/26/2019"], ["2019.5", "43558"]]
+    "dates",
+    [
+        *(["2019-01-01", day] for day in ("03/04/2019", "03 04 2019", "Wednesday, 03/04/2019")),
+        ["25/04/2019", "04/26/2019"],
+        ["2019.5", "43558"],
+    ],
 )
 def test_day_and_month_are_never_guessed(read, dates):
     with pytest.raises(ValueError, match=r"line 3: .*--date-order"):
@@ -234,6 +280,9 @@ def test_day_and_month_are_never_guessed(read, dates):
         ("x,y,z\n19.5,47.5,1\n", "plane", None, 19.5),
         ("easting,northing,z\n19.5,47.5,1\n", None, None, 19.5),
         ("x (km),y (km),z\n19.5,47.5,1\n", None, None, 19500),
+        ("x (ft),y (ft),z\n1e6,1e6,1\n", "EPSG:23700", "EPSG:23700", 304800),
+        ("x (ft),y (ft),z\n1e6,1e6,1\n", "EPSG:2227", "EPSG:2227", 1e6),
+        ("x (km),y (km),z\n1200,900,1\n", "EPSG:2227", "EPSG:2227", pytest.approx(3937e3)),
         ("lon (°W),lat (°N),z\n95.5,29.5,1\n", None, "EPSG:4326", -95.5),
         ("650000 240000 1\n", "EPSG:23700", "EPSG:23700", 650000),
         ("lon,lat,z\n-229.0,47.5,1\n", None, "EPSG:4326", 131),

@@ -155,3 +155,14 @@ def test_real_files(data_file, name, rows, first):
     table = gg.read_velocities(data_file(name))
     assert len(table) == rows
     np.testing.assert_allclose(table.iloc[0, 1:7].astype(float), first, atol=1e-6)
+
+
+def test_a_length_in_the_header_does_not_pass_for_a_speed_in_silence(tmp_path):
+    path = tmp_path / "moves.csv"
+    path.write_text("lon,lat,east (cm),north (cm)\n52.5,31.25,-4,13\n")
+    table = gg.read_velocities(path)
+    assert table["east"][0] == -40
+    assert "cm taken as cm/yr (for displacements: --units cm)." in table.attrs["notes"]
+    path.write_text("lon,lat,east (ft),north (ft)\n52.5,31.25,-4,13\n")
+    with pytest.raises(ValueError, match="unit ft is not known"):
+        gg.read_velocities(path)

@@ -1,0 +1,22 @@
+"""Tables of the gravity field come out in the units of the estimators."""
+
+import pytest
+
+from geogrid.io.gravity import read_gravity_table
+
+
+@pytest.mark.parametrize(
+    ("labels", "part", "value", "sigma"),
+    [
+        ("geoid (cm),sigma_geoid (mm)", "geoid", 42.0, 0.005),
+        ("geoid (cm),sigma_geoid", "geoid", 42.0, 0.05),
+        ("geoid (cm),sigma", "geoid", 42.0, 0.05),
+        ("geoid (m),sigma (cm)", "geoid", 4200.0, 0.05),
+        ("dg (µGal),sigma (µGal)", "gravity_anomaly", 4.2, 0.005),
+    ],
+)
+def test_sigmas_are_converted_with_their_values(tmp_path, labels, part, value, sigma):
+    path = tmp_path / "points.csv"
+    path.write_text(f"lon,lat,{labels}\n19.5,47.5,4200,5\n", encoding="utf-8")
+    row = read_gravity_table(path, [])[0].data.iloc[0]
+    assert [row[part], row[f"sigma_{part}"]] == pytest.approx([value, sigma])
