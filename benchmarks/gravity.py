@@ -28,7 +28,7 @@ def without_plane(values, coordinates):
 def simulated(seeds=40):
     """Errors at the ten check points of many simulated surveys."""
     rapp = {"kernel": "tscherning_rapp"}
-    paper = rapp | {"estimation": "empirical", "trend": "linear", "noise": 2}
+    paper = rapp | {"estimation": "empirical", "trend": "affine", "noise": 2}
     solutions = {
         "network": gg.TorsionNetwork(),
         "gradient": gg.Collocation(quantity="gradient"),

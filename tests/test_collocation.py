@@ -249,7 +249,7 @@ def test_normal_gradients_are_removed_and_restored(kind):
 
 
 def test_a_linear_trend_is_removed_and_restored():
-    options = {"trend": "linear", "kernel": PointMasses(depth=4e3, variance=200), "noise": 2}
+    options = {"trend": "affine", "kernel": PointMasses(depth=4e3, variance=200), "noise": 2}
     plain, plane = fit(FEW, **options), 5 + (FEW.stations.easting - FEW.stations.northing) / 1e3
     tilted = gg.Collocation(quantity="curvature", control=FEW.control, **options)
     tilted.fit(place(FEW.stations), (FEW.stations.w_delta + plane, FEW.stations.two_w_xy))

@@ -238,7 +238,7 @@ def test_a_grid_can_be_made_again_from_its_attributes(options):
     [
         ({"depth": 7e6, "crs": 4326}, "centre of the Earth"),
         ({"depth": "deep"}, "depth"),
-        ({"nodes": np.zeros((5, 2))}, "pair of arrays"),
+        ({"nodes": np.zeros((5, 4))}, "pair of arrays"),
         ({"nodes": 9, "solver": "patches"}, "solver='auto'"),
         ({"quantity": "geoid"}, "kernel='reciprocal'"),
         ({"quantity": "geoid", "kernel": "reciprocal", "units": "cm"}, "in m, not in cm"),

@@ -48,7 +48,7 @@ gg.plot.contours(grid, "geoid", ax=axes[0, 0])
 gg.plot.field(grid, "geoid_std", ax=axes[0, 1])
 gg.plot.contours(grid, "xi", ax=axes[1, 0])
 # The paper's Fig. 1: Tscherning-Rapp fitted to the empirical covariances, after a plane is removed.
-classical = {"kernel": "tscherning_rapp", "estimation": "empirical", "trend": "linear"}
+classical = {"kernel": "tscherning_rapp", "estimation": "empirical", "trend": "affine"}
 for name, pair in {"gradient": gradient, "curvature": curvature}.items():
     model = gg.Collocation(quantity=name, **classical).fit(coordinates, pair)
     binned = model.empirical_covariance()

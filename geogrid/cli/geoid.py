@@ -23,7 +23,7 @@ class Method(StrEnum):
 class Trend(StrEnum):
     datum = "datum"
     constant = "constant"
-    linear = "linear"
+    affine = "affine"
 
 
 def geoid(

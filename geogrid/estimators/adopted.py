@@ -20,7 +20,7 @@ from .variables import Outputs
 
 
 def strain_grid(
-    fitted: Any,
+    model: Any,
     region: Any = None,
     shape: Any = None,
     spacing: Any = None,
@@ -37,8 +37,8 @@ def strain_grid(
 
     Parameters
     ----------
-    fitted
-        It predicts ``(east, north)`` or ``(east, north, up)``.
+    model
+        It is fitted, and predicts ``(east, north)`` or ``(east, north, up)``.
     region, shape, spacing, **kwargs
         As in the ``grid`` of our estimators.
     crs : optional
@@ -60,9 +60,9 @@ def strain_grid(
     >>> round(strain_grid(plane, spacing=10e3).exx.mean().item(), 3)
     20.0
     """
-    check_is_fitted(fitted, "region_")
-    is_plain_chain = isinstance(fitted, verde.Chain) and not isinstance(fitted, Gridder)
-    steps = [step for _, step in fitted.steps if predicts(step)] if is_plain_chain else [fitted]
+    check_is_fitted(model, "region_")
+    is_plain_chain = isinstance(model, verde.Chain) and not isinstance(model, Gridder)
+    steps = [step for _, step in model.steps if predicts(step)] if is_plain_chain else [model]
     ours = [step for step in steps if isinstance(step, Gridder)]
     for step in ours:
         other_crs = projection is None and parse_crs(crs) not in (None, step._surface.crs)
@@ -73,17 +73,17 @@ def strain_grid(
             )
         crs, units = step._crs if projection is None else crs, step._units
     if steps == ours[:1] and projection is None:
-        model = ours[0]
+        gridder = ours[0]
     else:
         if kwargs.get("max_distance") is not None and (projection or not ours):
             raise ValueError(
                 "max_distance needs the stations, which this model does not keep in the grid's "
                 "coordinates. Mask the grid with verde.distance_mask."
             )
-        model = Adopted(fitted, crs or (projection and "EPSG:4326"), units)
-        model._adopt(steps, region, projection)
-    model._strain(False)  # objects to a scalar field
-    return model.grid(region, shape, spacing, **kwargs)
+        gridder = Adopted(model, crs or (projection and "EPSG:4326"), units)
+        gridder._adopt(steps, region, projection)
+    gridder._strain(False)  # objects to a scalar field
+    return gridder.grid(region, shape, spacing, **kwargs)
 
 
 class Adopted(Gridder):

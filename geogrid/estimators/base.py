@@ -148,7 +148,7 @@ class Gridder(Regressor):
         if unknown := set(kwargs) - {"adjust", "pixel_register"}:
             raise TypeError(f"grid() has no argument {', '.join(sorted(unknown))}.")
         if like is not None:
-            easting, northing = axes_like(like)
+            easting, northing = axes_like(like, None if projection else self._surface.crs)
         elif coordinates is not None:
             easting, northing = axes_of(coordinates)
             if any(np.ptp(level) for level in coordinates[2:] if self._surface.solid):

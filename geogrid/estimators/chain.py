@@ -115,21 +115,20 @@ class Chain(Gridder, verde.Chain):
             raise ValueError("No step of the chain predicts. End it with a gridder.")
         return steps
 
-    def _shared(self, name: str, defaults: tuple, same: Callable[[Any], Any]) -> Any:
+    def _shared(self, name: str, same: Callable[[Any], Any]) -> Any:
         """The one value that the chain and its steps have for ``crs`` or for ``units``."""
         ours = [getattr(s, name) for s in self._checked_steps().values() if isinstance(s, Gridder)]
-        chosen = [] if getattr(self, name) is None else [getattr(self, name)]
-        chosen += [value for value in ours if value not in defaults]
+        chosen = [value for value in (getattr(self, name), *ours) if value is not None]
         if any(same(value) != same(chosen[0]) for value in chosen):
             raise ValueError(
                 f"The chain and its steps differ in {name}: {', '.join(map(str, chosen))}. Give it "
                 "once, to the chain."
             )
-        return next((value for value in chosen + ours if value is not None), None)
+        return next(iter(chosen), None)
 
     @property
     def _crs(self) -> Any:
-        return self._shared("crs", (None,), parse_crs)
+        return self._shared("crs", parse_crs)
 
     @property
     def _units(self) -> str:
@@ -146,7 +145,7 @@ class Chain(Gridder, verde.Chain):
 
     def _begin(self, coordinates: Coordinates, components: Channels) -> None:
         self._validate_params()
-        self._shared_units = self._shared("units", (None, "mm/yr"), str)
+        self._shared_units = self._shared("units", str)
         shared = {"crs": self._crs, "units": self._shared_units}
         steps = self._checked_steps()
         self._names = list(steps)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from numbers import Integral
@@ -15,15 +15,15 @@ import xarray as xr
 from sklearn.utils._param_validation import Interval, StrOptions
 from sklearn.utils.validation import check_is_fitted
 
-from .._typing import Indices
+from .._typing import Array
 from ..model.data import Data, Functional, Observed
+from ..model.description import describe, described
 from ..model.gravity.kernels import GravityKernel, PointMasses, TscherningRapp
 from ..model.gravity.quantities import COMPONENTS, QUANTITIES
 from ..model.gravity.trend import GravityTrend
 from ..model.kernel import Kernel
 from ..solvers.field import Field
-from ..solvers.solution import Expansion, HeldOut, Solution
-from ..solvers.solve import SOLVERS
+from ..solvers.solution import Expansion, Solution
 from .engine import NOT_NEGATIVE, POSITIVE, EngineGridder
 from .gravity import GravityGridder, Readings
 from .gravity_tuning import NOISE, NOISE_SCALE, Tuning, empirical_covariance
@@ -73,10 +73,10 @@ class Collocation(GravityGridder, EngineGridder):
     estimation : {"likelihood", "empirical"}
         Restricted maximum likelihood on all the data, or the classical fit to the
         :meth:`empirical_covariance` of the largest set.
-    trend : {"datum", "constant", "linear", "none"}
+    trend : {"datum", "constant", "affine", "none"}
         What is removed from the data and restored in predictions. ``"datum"`` is the level and the
         tilt of the geoid and the mean of gravity, as far as they are observed. ``"constant"`` adds
-        an offset to each observed gradient, and ``"linear"`` a plane to each observed gradient,
+        an offset to each observed gradient, and ``"affine"`` a plane to each observed gradient,
         gravity or geoid. The trend of a gradient is not integrated into other quantities.
     remove_normal : bool
         Whether gradients hold the normal field of GRS80, which is then removed, and restored in
@@ -88,11 +88,11 @@ class Collocation(GravityGridder, EngineGridder):
 
     Attributes
     ----------
-    kernel_ : kernel
-        The covariance model, with its parameters.
+    kernel_, trend_
+        The model used.
     noise_, noise_scale_ : dict
         By quantity.
-    biases_ : list of arrays
+    biases_ : list of arrays, or None
         For each set that has a bias, the offsets (components, sorted labels). Dense solver only.
 
     Examples
@@ -110,7 +110,7 @@ class Collocation(GravityGridder, EngineGridder):
 
     _parameter_constraints: ClassVar[dict[str, Any]] = GravityGridder._parameter_constraints | {
         "quantity": [StrOptions(set(QUANTITIES))],
-        "kernel": [StrOptions({"point_masses", "tscherning_rapp"}), Kernel],
+        "kernel": [StrOptions({"point_masses", "tscherning_rapp"}), Kernel, list],
         "variance": [POSITIVE, None],
         "depth": [POSITIVE, None],
         "growth": [POSITIVE, None],
@@ -120,8 +120,8 @@ class Collocation(GravityGridder, EngineGridder):
         "noise": [NOT_NEGATIVE, Mapping, None],
         "noise_scale": [POSITIVE, Mapping, None],
         "estimation": [StrOptions({"likelihood", "empirical"})],
-        "trend": [StrOptions({"datum", "constant", "linear", "none"}), None],
-        "solver": [StrOptions(set(SOLVERS))],
+        "trend": [StrOptions({"datum", "constant", "affine", "none"}), None],
+        "solver": EngineGridder._parameter_constraints["solver"],
     }
     _gridded = ("geoid", "deflection", "gravity_anomaly", "gravity_disturbance")
 
@@ -173,12 +173,13 @@ class Collocation(GravityGridder, EngineGridder):
         solution = self._solve(model, data)
 
         self._readings, self._has_level = readings, "geoid" in unbiased
-        self.kernel_ = model.kernel
+        self.kernel_, self.trend_ = model.kernel, self.trend or "none"
         named = [(group.split()[0], group.split()[1], n) for group, n in model.noise.items()]
         self.noise_ = {name: float(noise.floor) for kind, name, noise in named if kind == NOISE}
         self.noise_scale_ = {
             name: float(noise.scale) for kind, name, noise in named if kind != NOISE
         }
+        self.biases_: list[Array] | None = None
         if isinstance(solution, Expansion):
             offsets, self.biases_ = solution.trend_coefficients[len(trend.terms) :], []
             for bias in (one.bias for one in data.sets if one.bias is not None):
@@ -227,7 +228,8 @@ class Collocation(GravityGridder, EngineGridder):
             if isinstance(value, Mapping) and not set(value) <= set(QUANTITIES):
                 raise ValueError(f"The keys of {parameter} must be among {', '.join(QUANTITIES)}.")
             given[group] = value.get(quantity) if isinstance(value, Mapping) else value
-        if isinstance(kernel := self.kernel, Kernel):
+        kernel = described(self.kernel) if isinstance(self.kernel, list) else self.kernel
+        if isinstance(kernel, Kernel):
             if not all(isinstance(term, GravityKernel) for term in kernel.terms):
                 raise ValueError(
                     f"{kernel!r} is no covariance of the gravity field. Use PointMasses or "
@@ -291,9 +293,11 @@ class Collocation(GravityGridder, EngineGridder):
 
     def _fitted_parameters(self) -> dict[str, Any]:
         fitted: dict[str, Any] = {NOISE: self.noise_, NOISE_SCALE: self.noise_scale_}
-        if isinstance(self.kernel, str) and isinstance(self.kernel_, GravityKernel):
+        if isinstance(self.kernel, str):
             names = ("variance", "depth", "growth")
             fitted |= {name: getattr(self.kernel_, name, None) for name in names}
+        else:
+            fitted["kernel"] = describe(self.kernel_)
         return super()._fitted_parameters() | fitted
 
     def _variables(self, finite: bool) -> list[Variables]:
@@ -309,9 +313,6 @@ class Collocation(GravityGridder, EngineGridder):
         refitted = copy.copy(self)
         readings = [self._reduced(Readings(self.quantity, stations)), *self._readings[1:]]
         data = Data(tuple(map(self._observed, readings)))
+        refitted._positions = data.sets[0].functional.position
         refitted._field = self._restored(self._solve(self._solution.model, data))
         return refitted
-
-    def _held_out(self, folds: Sequence[Indices] | None) -> HeldOut | None:
-        held, values = self._solution.held_out(folds), self._solution.data.sets[0].values
-        return held and HeldOut(*(rows[: values.size].reshape(values.shape) for rows in held))

@@ -27,8 +27,9 @@ from ..solvers.sampling import spacing
 from ..solvers.solution import HeldOut, Solution
 from ..solvers.stack import Stack
 from .engine import NOT_NEGATIVE, POSITIVE, TRENDS, EngineGridder, merged, supported_trend
-from .inputs import Stations, read_points
+from .inputs import Stations
 from .kriging import Kriging
+from .nodes import read_nodes
 from .spline import Spline
 from .steps import describe, described
 
@@ -78,8 +79,8 @@ class ElasticSpline(EngineGridder):
         The model for a third component, which is fitted on its own. ``Kriging()`` by default.
     crs : optional
         None for plane coordinates in metres, or anything that pyproj reads.
-    units : str, default "mm/yr"
-        The unit of the data: mm, cm or m, with or without "/yr".
+    units : str, optional
+        The unit of the data. For vectors: mm, cm or m, with or without "/yr"; mm/yr by default.
     solver : {"auto", "dense", "patches"}
         ``"auto"`` is dense up to 8,500 observed numbers.
 
@@ -87,7 +88,7 @@ class ElasticSpline(EngineGridder):
     ----------
     poisson_, softening_length_, damping_, sigma_floor_, trend_
         The values used.
-    singular_values_ : array
+    singular_values_ : array or None
         With ``truncation`` or ``force_coords``: those of the weighted system, all of them.
     vertical_ : estimator or None
         The fitted model of the third component.
@@ -132,7 +133,7 @@ class ElasticSpline(EngineGridder):
         projection: str = "stereographic",
         vertical: Any = None,
         crs: Any = None,
-        units: str | None = "mm/yr",
+        units: str | None = None,
         solver: str = "auto",
     ) -> None:
         self.poisson = poisson
@@ -173,8 +174,7 @@ class ElasticSpline(EngineGridder):
                 "uncertainty from. Do not rely on the standard deviations.",
                 stacklevel=4,
             )
-        if isinstance(solution, Reduced):
-            self.singular_values_ = solution.spectrum.values
+        self.singular_values_ = solution.spectrum.values if isinstance(solution, Reduced) else None
         self.vertical_ = None
         if len(stations.values) == 3:
             self.vertical_ = self._vertical_model()._fit_stations(stations.select(slice(2, 3)))
@@ -244,9 +244,7 @@ class ElasticSpline(EngineGridder):
             model = maximize_likelihood(lambda _: model, {}, data, rescale=True).model
         sites = data.sets[0].functional.sites
         if self.force_coords is not None:
-            given = self.force_coords  # in a grid's attributes, the tuple has become a list
-            given = tuple(given) if isinstance(given, list) and len(given) == 2 else given
-            sites = self._sites(read_points(given).coordinates)
+            sites = self._sites(read_nodes(self.force_coords, "force_coords"))
         damped = self.truncation is None and self.damping_ > 0
         spectrum = Spectrum(model, data, Functional(sites, self._plane), damped=damped)
         return self._truncated(spectrum)
@@ -284,7 +282,7 @@ class ElasticSpline(EngineGridder):
 
     def _vertical_model(self) -> EngineGridder:
         model = Kriging() if self.vertical is None else clone(described(self.vertical))
-        return model.set_params(crs=self.crs, units=self.units)
+        return model.set_params(crs=self.crs, units=self._units)
 
     def _stacked(self, solution: Solution) -> Field:
         return solution if self.vertical_ is None else Stack(solution, self.vertical_._field)
@@ -330,6 +328,8 @@ class ElasticSpline(EngineGridder):
     def _fitted_parameters(self) -> dict[str, Any]:
         names = ("poisson", "softening_length", "damping", "sigma_floor", "trend")
         fitted = super()._fitted_parameters() | {name: getattr(self, f"{name}_") for name in names}
+        if self.force_coords is not None:
+            fitted["force_coords"] = read_nodes(self.force_coords, "force_coords")
         if self.vertical_ is not None:
             fitted["vertical"] = describe(self.vertical_)
         return fitted

@@ -72,15 +72,16 @@ class EngineGridder(Gridder):
         return refitted
 
     def _held_out(self, folds: Sequence[Indices] | None) -> HeldOut | None:
-        if len(self._solution.data) != len(self._positions):
-            return None  # stations were merged
+        """That of the first set of observations. Any others, such as control points, stay in."""
         solution, data = self._solution, self._solution.data
+        if len(data.sets[0]) != len(self._positions):
+            return None  # stations were merged
         if (held := solution.held_out(folds)) is None:
             return None
         # A blunder is judged against the noise that it should have had.
         excess = data.noise_variances(solution.model) * (1 - 1 / data.inflation)
-        shape = (-1, len(self._positions))
-        return HeldOut(held.residual.reshape(shape), (held.variance - excess).reshape(shape))
+        own, both = data.sets[0].values, (held.residual, held.variance - excess)
+        return HeldOut(*(rows[: own.size].reshape(own.shape) for rows in both))
 
     def _noise_variance(self, variance: Array) -> Array:
         noise = self._solution.model.noise

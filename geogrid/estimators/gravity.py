@@ -165,6 +165,8 @@ class GravityGridder(Gridder):
 
     def evaluate(self, functional: GravityObservation, return_std: bool = False) -> Any:
         """Return what an observation would read, without its noise and its bias."""
+        if not isinstance(functional, GravityObservation):
+            raise ValueError("evaluate takes a GravityObservation(quantity, coordinates).")
         return self.predict(functional.coordinates, return_std, quantity=functional.quantity)
 
     def _variables(self, finite: bool) -> list[Variables]:

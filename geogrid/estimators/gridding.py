@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 
 from .._runtime import batches, in_threads, reported, require_memory, thread_count
 from .._typing import Array, Coordinates
-from ..geodesy.surface import Sites
+from ..geodesy.surface import Sites, parse_crs
 from ..solvers.field import Field, Nodes
 from .variables import Outputs
 
@@ -62,8 +62,15 @@ def axes_of(coordinates: Any) -> tuple[Array, Array]:
     return np.sort(easting), np.sort(northing)
 
 
-def axes_like(grid: Any) -> tuple[Array, Array]:
-    """The nodes of an xarray grid."""
+def axes_like(grid: Any, crs: Any) -> tuple[Array, Array]:
+    """The nodes of an xarray grid, unless it says that they are on another map than ``crs``."""
+    if crs is not None and (own := _stated_crs(grid)) is not None:
+        in_degrees = own.is_geographic and crs.is_geographic
+        if not (in_degrees or own.equals(crs, ignore_axis_order=True)):
+            raise ValueError(
+                f"The grid given as like= is in {own.name}, and the model in {crs.name}. Fit in "
+                "the grid's system or, if they are the same, give coordinates=(easting, northing)."
+            )
     names = {str(name).lower(): name for name in getattr(grid, "dims", ())}
     for pair in (("longitude", "latitude"), ("easting", "northing"), ("lon", "lat"), ("x", "y")):
         if all(name in names and names[name] in grid.coords for name in pair):
@@ -72,6 +79,11 @@ def axes_like(grid: Any) -> tuple[Array, Array]:
         "like= must be an xarray grid with the dimensions (latitude, longitude) or (northing, "
         "easting). For another, give coordinates=(easting, northing)."
     )
+
+
+def _stated_crs(grid: Any) -> Any:
+    variables = getattr(grid, "variables", getattr(grid, "coords", {})).values()
+    return parse_crs(next((v.attrs["crs_wkt"] for v in variables if "crs_wkt" in v.attrs), None))
 
 
 @dataclass(frozen=True, eq=False)
@@ -172,7 +184,7 @@ class GridJob:
             if unknown := set(chunks) - set(dims):
                 raise ValueError(f"chunks names {sorted(unknown)}, but the dimensions are {dims}.")
             chunks = tuple(chunks.get(dim, -1) for dim in dims)
-        chunks = 1000 if chunks in ("auto", True) else chunks
+        chunks = 1000 if chunks is True or chunks == "auto" else chunks
         sizes = chunks if isinstance(chunks, tuple | list) else (chunks, chunks)
         north, east = (
             dask.array.from_array(axis, chunks=(size,))

@@ -1,4 +1,4 @@
-"""Verde's tuples and scikit-learn's arrays, checked and brought to one form."""
+"""The arguments of ``fit``, in either calling style, checked and brought to one form."""
 
 from __future__ import annotations
 
@@ -7,27 +7,10 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from sklearn.utils import check_array
 
 from .._typing import Array, Coordinates, Indices
 from ..model.errors import component_table, formal_errors, require_finite
-
-
-@dataclass(frozen=True, eq=False)
-class Points:
-    """Where to predict, and the form that the answer must take."""
-
-    #: Flat arrays of floats.
-    coordinates: Coordinates
-    #: The shape of a tuple's arrays; None for a scikit-learn table.
-    shape: tuple[int, ...] | None
-
-    def styled(self, values: Array, column: bool = False) -> Any:
-        """Values (k, n) as Verde's tuple or scikit-learn's table; one component as a bare array."""
-        if self.shape is None:
-            return values[0] if len(values) == 1 and not column else values.T
-        components = tuple(component.reshape(self.shape) for component in values)
-        return components[0] if len(components) == 1 else components
+from ..model.points import Points, read_points
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,41 +66,6 @@ class Stations:
         """The stations that are not wholly switched off by weights of zero."""
         sigma = self.sigma
         return np.arange(len(self)) if sigma is None else np.flatnonzero(np.isfinite(sigma).any(0))
-
-
-def read_points(X: Any) -> Points:
-    """A tuple of coordinate arrays of any one shape, or a table with a row for each point."""
-    if isinstance(X, tuple):
-        try:
-            arrays = np.broadcast_arrays(
-                *(np.ma.filled(np.ma.asarray(c, float), np.nan) for c in X)
-            )
-        except ValueError as error:
-            raise ValueError(
-                f"The coordinates must be arrays of numbers with one shape ({error}). Give "
-                "(easting, northing), or (longitude, latitude)."
-            ) from None
-        columns, shape = [array.ravel() for array in arrays], arrays[0].shape if arrays else ()
-    else:
-        table = check_array(X, dtype=float, ensure_all_finite=False, ensure_min_features=2)
-        if np.ma.isMaskedArray(X):
-            table = np.where(np.ma.getmaskarray(X), np.nan, table)
-        columns, shape = list(table.T.copy()), None
-    _check_order(getattr(X, "columns", [getattr(c, "name", "") for c in X] if shape else ()))
-    if len(columns) < 2:
-        raise ValueError("Give two coordinates: (easting, northing), or (longitude, latitude).")
-    for column in columns:
-        require_finite(column, "coordinates")
-    return Points(tuple(columns), shape)
-
-
-def _check_order(names: Any) -> None:
-    """Object to pandas columns whose names say that north comes first."""
-    first, second = [*(str(name).lower() for name in names), "", ""][:2]
-    if first.startswith(("lat", "northing")) and second.startswith(("lon", "easting")):
-        raise ValueError(
-            f"The coordinates are in the order ({first}, {second}). Give ({second}, {first})."
-        )
 
 
 def read_values(y: Any, points: Points) -> Array:

@@ -185,6 +185,12 @@ class Kriging(EngineGridder):
     def _outlier_records(self) -> list[Any]:
         return self.outliers_.to_dict("records")
 
+    def _fit_stations(self, stations: Stations) -> Self:
+        super()._fit_stations(stations)
+        rows = stations.weighted  # those of weight zero count too
+        self.outliers_["station"] = rows[self.outliers_["station"].to_numpy()]
+        return self
+
     def _fit(self, stations: Stations) -> Field:
         return self._fit_data(self._data(stations))
 

@@ -28,7 +28,8 @@ from .base import Gridder
 from .engine import NOT_NEGATIVE, POSITIVE
 from .inputs import Stations
 from .leveling_inputs import build_network, one_year, read_marks, read_observations
-from .nodes import NODES, choose_nodes, mass_table
+from .masses import mass_table
+from .nodes import NODES, choose_nodes
 from .variables import Linear, Variables
 
 #: The numbers of nodes to try, until the data determine less than this share of their modes.
@@ -64,7 +65,7 @@ class LevelingAdjustment(Gridder):
     trend : {"auto", "constant", "affine"} or int
         An integer is a polynomial's degree. ``"auto"`` is a constant under a multiquadric, and of
         degree 2 for a polynomial surface.
-    nodes : int or tuple of arrays, optional
+    nodes : int, tuple of arrays, or array of shape (m, 2), optional
         The centres of the kernels: their coordinates, or so many marks chosen to lie far apart. By
         default up to 250 marks, or 1,000 if the data show more detail than 250 can hold.
     reference_epoch : float or date, optional

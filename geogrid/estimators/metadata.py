@@ -52,8 +52,8 @@ def attach_crs(dataset: xr.Dataset, surface: Surface) -> xr.Dataset:
 
 
 def _plain(value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
+    if hasattr(value, "__array__"):
+        return np.asarray(value).tolist()
     return value.to_string() if hasattr(value, "to_wkt") else str(value)
 
 

@@ -31,7 +31,8 @@ from ..solvers.solution import Expansion, Solution
 from ..solvers.solve import solve
 from .engine import NOT_NEGATIVE, POSITIVE, TRENDS, EngineGridder, merged
 from .inputs import Stations
-from .nodes import NODES, OtherEffect, choose_nodes, mass_table
+from .masses import OtherEffect, mass_table
+from .nodes import NODES, choose_nodes
 from .spline import Spline
 from .variables import Linear, Outputs, Variables, tilts
 
@@ -63,7 +64,7 @@ class Multiquadric(EngineGridder):
         Fitted together with the coefficients; an integer is a polynomial's degree. ``"auto"`` is a
         constant, or none for a gravity ``quantity``. Without a constant, cones, hyperboloids and
         gravity anomalies have no uncertainty and no large-scale solver.
-    nodes : int or tuple of arrays, optional
+    nodes : int, tuple of arrays, or array of shape (m, 2), optional
         Fit by least squares on kernels at these coordinates, or at so many stations chosen to lie
         far apart. By default there is one at every station.
     quantity : {"gravity_anomaly", "geoid"}, optional

@@ -17,9 +17,10 @@ from ..geodesy.surface import Sites, Surface
 from ..geodesy.units import motion_unit
 from ..model.errors import component_table
 from ..model.frames import AXES, SCALAR
+from ..model.points import Points, read_points
 from ..solvers.field import Field
 from ..solvers.solution import HeldOut
-from .inputs import Points, Stations, read_points, read_stations, read_values, read_weights
+from .inputs import Stations, read_stations, read_values, read_weights
 from .variables import Linear, Outputs, warn_undetermined
 
 
@@ -33,6 +34,8 @@ class Regressor(RegressorMixin, BaseGridder):
     crs: Any
     units: str | None
     _field: Field
+    #: Where the points are at which the prediction is NaN.
+    _out_of_reach = "where the model has no estimate"
 
     # What a subclass supplies
 
@@ -249,7 +252,10 @@ class Regressor(RegressorMixin, BaseGridder):
         )
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, *, weights: Any = None) -> float:
-        """R², averaged over the components, as in Verde and scikit-learn."""
+        """R², averaged over the components, as in Verde and scikit-learn.
+
+        Points at which the prediction is NaN are left out, with a warning.
+        """
         points = self._points(X)
         observed = read_values(y, points)
         predicted = component_table(
@@ -260,7 +266,15 @@ class Regressor(RegressorMixin, BaseGridder):
                 f"The model has {len(predicted)} components, the data {len(observed)}."
             )
         table = read_weights(sample_weight, weights, observed.shape)
-        rows = zip(
-            observed, predicted, np.ones_like(observed) if table is None else table, strict=True
-        )
+        table = np.ones_like(observed) if table is None else table
+        known = np.isfinite(predicted).all(axis=0)
+        if not known.all():
+            warnings.warn(
+                f"{np.sum(~known)} of {known.size} points are {self._out_of_reach} and are not "
+                "scored.",
+                stacklevel=2,
+            )
+        if not known.any():
+            return np.nan
+        rows = zip(observed[:, known], predicted[:, known], table[:, known], strict=True)
         return float(np.mean([r2_score(a, b, sample_weight=w) for a, b, w in rows]))

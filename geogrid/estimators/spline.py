@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._typing import Array
 from ..model.data import Data, Model, Noise
 from ..model.kernel import Kernel
 from ..model.trend import Trend
@@ -42,7 +41,7 @@ class Spline(NamedTuple):
         ``free`` has the ranges of the kernel's own. ``step`` is about how much the kernel changes
         between neighbouring stations. The floor is estimated only along with the damping.
         """
-        variances = _formal_variances(data)
+        variances = data.formal_variances
         typical = float(np.median(variances[variances > 0])) if variances.any() else 1.0
         known = {name: float(value) for name, value in given.items() if value is not None}
         if "sigma_floor" not in known and not variances.any():
@@ -71,7 +70,3 @@ class Spline(NamedTuple):
                     raise
                 wanted["length"] = length._replace(start=length.start / 10)
         return known
-
-
-def _formal_variances(data: Data) -> Array:
-    return np.concatenate([np.einsum("ii...->i...", one.errors).ravel() for one in data.sets])

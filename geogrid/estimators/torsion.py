@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -18,6 +18,7 @@ from ..model.gravity.quantities import ARCSECOND, COMPONENTS, EOTVOS, QUANTITIES
 from ..solvers.astronomical_leveling import Control, NetworkSolution, Places
 from ..solvers.field import Field
 from .gravity import GravityGridder, Readings
+from .inputs import Stations
 
 #: From each component's unit and sign to those of the adjustment.
 _TO_SI = {
@@ -57,7 +58,7 @@ class TorsionNetwork(GravityGridder):
     Attributes
     ----------
     sides_ : array of shape (m, 2)
-        The stations at the ends of each side.
+        The stations at the ends of each side, as rows of the data.
     misclosures_ : array of shape (m,)
         The correction to each side's change of deflection, in arcsec. A blunder stands out.
     noise_ : float
@@ -77,9 +78,11 @@ class TorsionNetwork(GravityGridder):
     True
     """
 
+    sides_: Array
     quantity = "curvature"
     _known = tuple(_TO_SI)
     _gridded = ("geoid", "deflection")
+    _out_of_reach = "in no triangle"
 
     def __init__(
         self, *, control: Any = None, remove_normal: bool = False, crs: Any = None
@@ -87,6 +90,11 @@ class TorsionNetwork(GravityGridder):
         self.control = control
         self.remove_normal = remove_normal
         self.crs = crs
+
+    def _fit_stations(self, stations: Stations) -> Self:
+        super()._fit_stations(stations)
+        self.sides_ = stations.weighted[self.sides_]  # rows of weight zero count too
+        return self
 
     def _adjust(self, readings: list[Readings]) -> Field:
         _check_readings(readings)

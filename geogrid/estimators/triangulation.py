@@ -17,7 +17,7 @@ from ..model.mesh import FLAT, Mesh, delaunay
 from ..solvers.piecewise import PiecewiseLinear, averaged, first_at_same_place
 from . import metadata
 from .base import Gridder
-from .inputs import Stations, read_values, read_weights
+from .inputs import Stations
 from .variables import Linear, Outputs, Variables
 
 
@@ -67,6 +67,7 @@ class Triangulation(Gridder):
         "max_side": [Interval(Real, 0, None, closed="neither"), None],
     }
     _field: PiecewiseLinear
+    _out_of_reach = "in no triangle"
 
     def __init__(
         self,
@@ -166,25 +167,6 @@ class Triangulation(Gridder):
                 "Use triangles=None."
             )
         return super()._refitted(stations)
-
-    def score(self, X: Any, y: Any, sample_weight: Any = None, *, weights: Any = None) -> float:
-        """R², averaged over the components, of those points that lie inside a triangle."""
-        points = self._points(X)
-        observed = read_values(y, points)
-        table = read_weights(sample_weight, weights, observed.shape)
-        inside = self._field.mesh.locate(self._sites(points.coordinates).position) >= 0
-        if not inside.all():
-            warnings.warn(
-                f"{np.sum(~inside)} of {inside.size} points are in no triangle and are not scored.",
-                stacklevel=2,
-            )
-        if not inside.any():
-            return np.nan
-        return super().score(
-            tuple(axis[inside] for axis in points.coordinates),
-            tuple(observed[:, inside]),
-            None if table is None else tuple(table[:, inside]),
-        )
 
     def triangle_strain(
         self, *, uncertainty: bool | None = None, finite: bool = False

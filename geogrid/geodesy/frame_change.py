@@ -68,4 +68,6 @@ def transform_strain(
         result[name] = strain[name].copy(data=values[name].reshape(strain[name].shape))
         if name in gains and (std := f"{name}_std") in strain:
             result[std] = strain[std].copy(data=gains[name] * strain[std].data)
+        else:
+            result[name].attrs.pop("ancillary_variables", None)
     return result

@@ -196,6 +196,10 @@ class Data:
                 rows.setdefault(group, []).append(index)
         return {group: np.concatenate(parts) for group, parts in rows.items()}
 
+    @property
+    def formal_variances(self) -> Array:
+        return np.concatenate([np.einsum("ii...->i...", s.errors).ravel() for s in self.sets])
+
     def noise_variances(self, model: Model) -> Array:
         return np.concatenate([np.einsum("ii...->i...", s.noise(model)).ravel() for s in self.sets])
 

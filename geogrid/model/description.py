@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from .amplitude import Amplitude
+from .gravity.kernels import PointMasses, TscherningRapp
 from .kernel import Kernel, Sum
 from .stationary import Gaussian, Matern
 
-_KINDS = {"Matern": Matern, "Gaussian": Gaussian}
+_KINDS = {kind.__name__: kind for kind in (Matern, Gaussian, PointMasses, TscherningRapp)}
 
 
 def describe(kernel: Kernel) -> list[dict[str, Any]]:

@@ -15,6 +15,7 @@ from ..geodesy.surface import Sites
 from .data import Functional, Observed
 from .errors import component_table, formal_errors, require_finite
 from .frames import AXES, HORIZONTAL, SCALAR
+from .points import read_points
 
 Locate = Callable[[Coordinates], Sites]
 
@@ -24,11 +25,11 @@ NOISE_GROUPS = {"east": "horizontal", "north": "horizontal", "up": "vertical", "
 
 def _flat(coordinates: Any, what: str = "coordinates") -> Coordinates:
     """A tuple of arrays, or a table with a row for each point, as flat arrays."""
-    columns = coordinates if isinstance(coordinates, tuple) else np.asarray(coordinates, float).T
-    flat = tuple(np.array(c, float).ravel() for c in np.broadcast_arrays(*columns))
+    if not isinstance(coordinates, tuple) and np.ndim(coordinates) == 1:
+        coordinates = tuple(coordinates)  # one point
+    flat = tuple(axis.copy() for axis in read_points(coordinates, what).coordinates)
     if len(flat) not in (2, 3) or not flat[0].size:
         raise ValueError(f"Give {what} as a tuple of two or three arrays that are not empty.")
-    require_finite(np.array(flat), what)
     return flat
 
 

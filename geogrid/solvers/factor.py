@@ -15,7 +15,7 @@ from . import lapack
 
 _REMEDY = (
     "Stations coincide, or the kernel is too smooth for their spacing and so little noise. Allow "
-    "for noise (leave damping, smoothing or noise_floor to be estimated), or shorten the kernel's "
+    "for noise (leave damping, noise or noise_floor to be estimated), or shorten the kernel's "
     "length."
 )
 

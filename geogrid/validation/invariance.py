@@ -11,6 +11,7 @@ from scipy.spatial import Delaunay, QhullError
 from sklearn.base import clone
 
 from ..estimators.base import Gridder
+from ..estimators.nodes import read_nodes
 from ..geodesy.stations import as_pairs
 from ..geodesy.surface import parse_crs
 
@@ -111,9 +112,7 @@ class InvarianceReport:
         )
 
 
-def frame_invariance(
-    estimator: Any, coordinates: Any, *, tolerance: float = 1e-6
-) -> InvarianceReport:
+def frame_invariance(model: Any, coordinates: Any, *, tolerance: float = 1e-6) -> InvarianceReport:
     """Test whether the strain from a linear gridder depends on the frames of the two epochs.
 
     A linear gridder predicts the displacement p = Σ Aᵢ pᵢ from those of the stations. Its 2 × 2
@@ -122,7 +121,7 @@ def frame_invariance(
 
     Parameters
     ----------
-    estimator
+    model
         A gridder of geogrid or Verde, in plane coordinates. One that takes a single component is
         applied to each in turn. It is not altered, and its parameters are held fixed: a geogrid
         estimator that tunes itself keeps what it found when it was fitted or, if it was not, what
@@ -148,7 +147,7 @@ def frame_invariance(
     points = _inner_points(stations, rng)
     centre = stations.mean()
     radius = np.abs(stations - centre).max()
-    interpolate = _Interpolation(_held_fixed(estimator, stations), stations, points)
+    interpolate = _Interpolation(_held_fixed(model, stations), stations, points)
 
     # A condition that holds for random displacements holds for every weight.
     probes = rng.normal(size=(3, stations.size, 2)) @ [1, 1j]
@@ -164,7 +163,7 @@ def frame_invariance(
     mixture = np.array([0.7, -2.0, 0.2])
     if violation(interpolate(mixture @ probes), mixture @ results) > max(tolerance, 1e-3):
         raise ValueError(
-            f"{type(estimator).__name__} is not linear in its data, so it has no weights to test. "
+            f"{type(model).__name__} is not linear in its data, so it has no weights to test. "
             "Fix the parameters that it tunes, and turn off medians and robust fitting."
         )
     # Angles with no symmetry to hide behind, and a scale on either side of 1.
@@ -229,7 +228,7 @@ class _Interpolation:
             for name in ("force_coords", "nodes"):
                 sources: Any = getattr(model, name, None)
                 if np.ndim(sources):
-                    setattr(model, name, move(as_pairs(tuple(sources), name) @ [1, 1j]))
+                    setattr(model, name, move(as_pairs(read_nodes(sources, name), name) @ [1, 1j]))
             return model.fit(move(self.stations), data).predict(move(self.points))
 
 

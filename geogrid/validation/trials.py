@@ -19,8 +19,9 @@ from .._runtime import reported
 from .._typing import Array, Indices
 from ..estimators.base import Gridder
 from ..estimators.engine import EngineGridder
-from ..estimators.inputs import Points, Stations, read_points
+from ..estimators.inputs import Stations
 from ..model.errors import component_table
+from ..model.points import Points, read_points
 from .folds import Fold
 
 

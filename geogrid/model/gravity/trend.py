@@ -27,12 +27,12 @@ class GravityTrend(Trend):
     @classmethod
     def seen_by(cls, name: str, quantities: Collection[str], geographic: bool) -> "GravityTrend":
         """Return the terms of the trend of this name that these observed quantities determine."""
-        shapes = {"none": (), "datum": (), "constant": (0,), "linear": (0, 1, 2)}[name]
+        shapes = {"none": (), "datum": (), "constant": (0,), "affine": (0, 1, 2)}[name]
         terms: list[tuple[str, int]] = []
         if name != "none":
             if "geoid" in quantities or (geographic and set(_GRAVITY) <= set(quantities)):
                 terms += [("geoid", 0)]
-            if "deflection" in quantities or ("geoid" in quantities and name == "linear"):
+            if "deflection" in quantities or ("geoid" in quantities and name == "affine"):
                 terms += [("geoid", 1), ("geoid", 2)]
             if set(_GRAVITY) & set(quantities):
                 terms += [("gravity", shape) for shape in shapes or (0,)]
