@@ -98,6 +98,21 @@ def test_signed_colours_are_centred_on_zero_and_carry_the_unit(ax):
     assert ax.child_axes[0].get_ylabel() == "nanostrain/yr"
 
 
+def test_noise_does_not_fill_the_colour_scale_or_blank_the_map():
+    grid = strain_grid()
+    for std, limit in ((1, 10), (8, 1.96 * 8), (1000, 20)):
+        grid["dilatation_std"] = 0 * grid["dilatation"] + std
+        ax = plot.field(grid, "dilatation", confidence=0.95, ax=Figure().add_subplot())
+        assert_allclose(ax.images[0].get_clim(), [-limit, limit], rtol=1e-4)
+
+
+def test_the_strain_sheet_shows_the_error_of_the_tensor():
+    grid = strain_grid()
+    stds = {"exx_std": 1, "eyy_std": 4, "exy_std": 4, "second_invariant": 22}
+    grid = grid.assign({name: 0 * grid["e1"] + value for name, value in stds.items()})
+    assert strain_sheet(grid).axes[-1].images[0].get_array().max() == pytest.approx(7)
+
+
 def test_the_order_of_a_grid_does_not_change_its_picture():
     grid = strain_grid()
     turned = grid.transpose().isel(latitude=slice(None, None, -1)).chunk(10)

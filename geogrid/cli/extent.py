@@ -217,6 +217,9 @@ def _usual_reach(
         points, area = np.degrees(np.column_stack(axes)), area * _narrowing(network)
     else:
         points = np.column_stack([easting, northing])
+    # The rows of one site, or of a tight cluster, say nothing of the gaps.
+    cells = np.round(points / (np.ptp(points, axis=0).max() / 1000 or 1))
+    points = points[np.unique(cells, axis=0, return_index=True)[1]]
     some = points[:: len(points) // 5000 + 1]
     third_neighbour = KDTree(points).query(some, k=[min(4, len(points))])[0]
     reach = 1.25 * unit * max(np.quantile(third_neighbour, 0.9), math.sqrt(area / len(points)))

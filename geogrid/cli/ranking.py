@@ -86,6 +86,7 @@ def report_outliers(name: str, result: xr.Dataset, table: Table) -> None:
     """List the stations that the others contradict, the worst first."""
     flagged = np.flatnonzero(result["outlier"])
     if not flagged.size:
+        console.say(f"Outliers by {name}: none.")
         return
     size = abs(result["residual"] / result["std"]).max("component").to_numpy()
     console.say(f"Outliers by {name}, which were kept in every score: {flagged.size:,}")

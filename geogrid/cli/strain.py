@@ -18,6 +18,8 @@ from .velocities import (
 if TYPE_CHECKING:
     import xarray as xr
 
+    from ..io.table import Table
+
 
 def strain(
     file: VelocityFile,
@@ -79,6 +81,8 @@ def strain(
         with console.working(f"Fitting {method}"):
             model.fit(coordinates, data, **errors)
         console.say(_describe(method, model, has_sigmas=bool(errors)))
+        if method is Method.kriging:
+            _report_blunders(model, table)
         uncertainty = False if no_uncertainty else None
         grid = save_grid(model, extent, output, scheduler=scheduler, uncertainty=uncertainty)
     _summarize(grid)
@@ -100,6 +104,14 @@ def _describe(method: Method, model: Any, *, has_sigmas: bool) -> str:
     scale, floor = model.noise_scale_["horizontal"], model.noise_floor_["horizontal"]
     formal = f"{scale:.2g} times the sigmas, and a floor of " if has_sigmas else ""
     return f"Fitted kriging: the noise is {formal}{floor:.2g} {model.units}"
+
+
+def _report_blunders(model: Any, table: "Table") -> None:
+    from ..io.table import name_lines
+
+    if rows := sorted(set(model.outliers_["station"])):
+        lines = name_lines(table.data.index[rows])
+        console.say(f"  Down-weighted, since their neighbours contradict them: {lines}.")
 
 
 def _summarize(grid: "xr.Dataset") -> None:

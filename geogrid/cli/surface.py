@@ -90,6 +90,9 @@ def surface(
     if plot:
         from ..plot.sheets import contour_sheet
 
+        grid["scalars"].attrs["long_name"] = table.labels.get("value", "value")
+        if "scalars_std" in grid:
+            grid["scalars_std"].attrs["long_name"] = "its standard deviation"
         save_figure(contour_sheet(grid, "scalars", stations=coordinates, title=file.name), plot)
 
 

@@ -82,7 +82,8 @@ def residuals(result: xr.Dataset, *, scale: float | None = None, ax: Axes | None
     page = canvas(result, ax)
     values, units = by_station(result["residual"]), units_of(result["residual"])
     if values.shape[1] > 1:
-        length = _arrow_length(page, values[:, :2], scale)
+        # Residuals point every way, so they tangle sooner than velocities do.
+        length = _arrow_length(page, values[:, :2], scale) * (0.6 if scale is None else 1)
         _draw_arrows(page, values[:, :2], length, "black")
         _arrow_key(page, values[:, :2], length, units, "black")
     else:

@@ -103,7 +103,7 @@ def add_key(ax: Axes, rows: Sequence[tuple[Sequence[Artist], str]], corner: str)
         lines.append(HPacker(children=children, align="center", pad=0, sep=4))
     box = VPacker(children=lines, align="left", pad=0, sep=1.5)
     key = AnchoredOffsetbox(corner, child=box, pad=0.25, borderpad=0.3)
-    key.patch.set(alpha=0.85, edgecolor="0.7", linewidth=0.4)
+    key.patch.set(alpha=0.95, edgecolor="0.7", linewidth=0.4)
     ax.add_artist(key)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
+from matplotlib.ticker import ScalarFormatter
 
 # Zero means something for these, even on a map where they keep one sign.
 _SIGNED = {"exx", "eyy", "exy", "e1", "e2", "dilatation", "rotation", "gamma1", "gamma2"}
@@ -18,11 +19,13 @@ def color_scale(
 ) -> dict[str, Any]:
     """Matplotlib's ``cmap``, ``vmin`` and ``vmax``, blind to the extreme 1% at each end.
 
-    A scale from zero reaches at least the median of ``noise``, or noise would fill it.
+    A scale from zero is widened, up to twofold, to reach the median of ``noise``: otherwise a map
+    of noise alone would look as strong as one of signal.
     """
-    floor = np.nanmedian(noise) if noise is not None and np.isfinite(noise).any() else 0.0
     finite = values[np.isfinite(values)]
     low, high = np.percentile(finite, [1, 99]) if finite.size else (0.0, 1.0)
+    floor = np.nanmedian(noise) if noise is not None and np.isfinite(noise).any() else 0.0
+    floor = min(floor, 2 * max(-low, high))
     if name.endswith("_std"):
         cmap = "BuPu"
         low = min(low, 0.8 * high)  # so that a nearly uniform error looks uniform
@@ -55,6 +58,8 @@ def add_colorbar(ax: Axes, artist: ScalarMappable, label: str, **options: Any) -
         ax.set_position(ax.get_position(original=True).shrunk(0.86, 1))
         ax.set_in_layout(True)
     bar = ax.figure.colorbar(artist, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=label, **options)
+    if isinstance(bar.formatter, ScalarFormatter):  # a factor above the bar is easily overlooked
+        bar.formatter.set_powerlimits((-5, 7))
     bar.outline.set_linewidth(0.5)
 
 

@@ -120,7 +120,7 @@ def cross_validation(result: xr.Dataset, *, axes: Sequence[Axes] | None = None) 
         fit.legend(frameon=False, loc="lower right", markerscale=2)
     if calibrated:
         _diagonal(errors)
-        errors.set(xlabel="Normal quantile", ylabel="Residual / predicted standard deviation")
+        errors.set(xlabel="Normal quantile", ylabel="Residual / its std")
         _annotate(errors, result, {"msdr": "MSDR {:.2f}", "coverage": "coverage {:.1%}"})
     else:
         errors.set(xlabel=with_units("Residual", units), ylabel="Stations")

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.collections import Collection, PolyCollection
+from matplotlib.contour import ContourSet
 from matplotlib.ticker import MaxNLocator
 
 from .canvas import Canvas, add_key, canvas, coordinate_names, require
@@ -14,7 +15,8 @@ from .colors import add_colorbar, color_scale, overflow, title_of, units_of
 from .crosses import principal_axes
 from .significance import detection_limit, insignificant
 
-_VEIL, _HATCH = (1, 1, 1, 0.45), "////"
+_VEIL, _HATCH = (1, 1, 1, 0.35), "////"
+_NO_DATA = "0.87"  # white would pass for zero
 
 
 def field(
@@ -28,7 +30,7 @@ def field(
     """Map one variable of a grid in colour, with its unit on the colour bar.
 
     A signed variable gets diverging colours centred on zero. The extreme 1% of values at each end
-    do not stretch the scale. Masked nodes stay blank.
+    do not stretch the scale. Masked nodes are grey.
 
     Parameters
     ----------
@@ -49,6 +51,7 @@ def field(
     values = layers[variable].to_numpy()
     scale = color_scale(variable, values, colors, detection_limit(layers, variable, confidence))
     image = page.ax.pcolorfast(_edges(page.x), _edges(page.y), values, **scale)
+    page.ax.set_facecolor(_NO_DATA)
     extend = overflow(values, *image.get_clim())
     add_colorbar(page.ax, image, units_of(layers[variable]), extend=extend)
     page.ax.set_title(title_of(layers[variable]))
@@ -127,6 +130,7 @@ def contours(
         scale = color_scale(variable, np.repeat(np.nanquantile(values, [0, 1]), 2), colors)
         extend = overflow(values, levels[0], levels[-1])
         bands = page.ax.contourf(page.x, page.y, values, levels, extend=extend, **scale)
+        page.ax.set_facecolor(_NO_DATA)
         add_colorbar(page.ax, bands, units_of(layers[variable]))
         page.ax.set_title(title_of(layers[variable]))
     lines = page.ax.contour(
@@ -134,10 +138,20 @@ def contours(
     )
     page.ax.autoscale_view()
     page.ax.set_autoscale_on(False)
-    labels = page.ax.clabel(lines, np.asarray(lines.levels)[::2], fontsize="xx-small")
-    for label in labels:
-        label.set_bbox({"fc": "white", "ec": "none", "alpha": 0.6, "pad": 0.4})
+    _label(page, lines)
     return page.ax
+
+
+def _label(page: Canvas, lines: ContourSet) -> None:
+    """Number every other contour, except where the numbers would crowd."""
+    taken: list[np.ndarray] = []
+    for label in lines.clabel(np.asarray(lines.levels)[::2], fontsize="xx-small", inline=False):
+        place = np.divide(label.get_position(), [page.stretch, 1])
+        if any(np.hypot(*(place - other)) < page.size / 12 for other in taken):
+            label.set_visible(False)
+        else:
+            taken.append(place)
+            label.set(bbox={"fc": "white", "ec": "none", "alpha": 0.85, "pad": 0.4}, zorder=4)
 
 
 def facets(table: xr.Dataset, variable: str, page: Canvas, triangles: np.ndarray) -> None:

@@ -50,6 +50,14 @@ def test_demo_reports_its_true_error(run):
     assert error < 0.4 * size
     assert "Simulated" in grid.title
     assert imread("demo.png").std() > 0.1
+    assert pd.read_csv("demo_stations.csv").station.str.startswith("SIM").all()
+
+
+def test_strain_names_the_line_of_a_blunder_that_it_down_weights(run):
+    stations = FAULT.stations.copy()
+    stations.loc[20, "east"] += 30
+    stations.to_csv("blunder.csv", index=False)
+    assert "contradict them: line 22." in run("strain blunder.csv --spacing 0.5").out
 
 
 @pytest.mark.parametrize("method", ["kriging", "elastic", "triangulation"])

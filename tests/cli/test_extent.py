@@ -75,6 +75,13 @@ def test_the_default_mask_leaves_no_holes_and_little_margin():
     assert gaps.max() < reach < 1.5e4
 
 
+def test_repeated_rows_do_not_shrink_the_default_mask():
+    stations = np.random.default_rng(0).normal(5e5, 2e4, (2, 200))
+    repeated = np.hstack([stations + millimetres / 1e3 for millimetres in range(5)])
+    reaches = [choose_extent(tuple(each), None).max_distance for each in (stations, repeated)]
+    assert reaches[1] == pytest.approx(reaches[0], rel=0.1)
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
