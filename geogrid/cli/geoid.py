@@ -9,8 +9,6 @@ import typer
 from . import console, options
 
 if TYPE_CHECKING:
-    import xarray as xr
-
     from ..io.table import Table
     from ..model.gravity.observations import GravityObservation
 
@@ -87,7 +85,7 @@ def geoid(
     from ..io.gravity import STATION_LAYOUTS, read_gravity_table
     from ..io.positions import is_geographic
     from .extent import choose_extent
-    from .outputs import check_outputs, cluster, default_output, save_figure, save_grid
+    from .outputs import check_outputs, cluster, default_output, save_figure, save_grid, summarize
 
     output = output or default_output(stations, "geoid.nc")
     check_outputs([stations, control], grid=output, figure=plot)
@@ -116,7 +114,7 @@ def geoid(
         _describe(model)
         uncertainty = False if no_uncertainty else None
         grid = save_grid(model, extent, output, scheduler=scheduler, uncertainty=uncertainty)
-    _summarize(grid)
+    summarize(grid, {"geoid": ".4f", "xi": ".2f", "eta": ".2f"})
     if plot:
         from ..plot.sheets import contour_sheet
 
@@ -209,12 +207,3 @@ def _describe(model: Any) -> None:
         console.say(f"Noise of the {name}: {noise:.3g} {units}")
     for name, scale in model.noise_scale_.items():
         console.say(f"Noise of the {name}: {scale:.3g} times its sigmas")
-
-
-def _summarize(grid: "xr.Dataset") -> None:
-    rows = []
-    for name, digits in {"geoid": 4, "xi": 2, "eta": 2}.items():
-        row = [grid[name].min(), grid[name].median(), grid[name].max()]
-        row += [grid[f"{name}_std"].median()] if f"{name}_std" in grid else []
-        rows.append([f"{name} ({grid[name].units})", *(f"{float(x):.{digits}f}" for x in row)])
-    console.tabulate(["", "least", "median", "greatest", "median std"][: len(rows[0])], rows)

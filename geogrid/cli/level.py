@@ -99,7 +99,7 @@ def level(
     from ..io.leveling import read_marks, read_sections
     from ..io.writers import write_table
     from .extent import choose_extent
-    from .outputs import check_outputs, cluster, default_output, save_figure, save_grid
+    from .outputs import check_outputs, cluster, default_output, save_figure, save_grid, summarize
 
     epoch, year = (None if text is None else one_year(text) for text in (reference_epoch, date))
     output = output or default_output(observations, "velocity.nc")
@@ -141,7 +141,7 @@ def level(
             write_table(model.residuals_.reset_index(), residuals)
             console.say(f"Wrote {residuals}")
         grid = save_grid(model, extent, output, scheduler=scheduler)
-    surfaces.summarize(grid)
+    summarize(grid)
     if plot:
         from ..plot.sheets import contour_sheet
 

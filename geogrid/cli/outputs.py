@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import xarray as xr
 
 from ..io.writers import check_output, write_figure, write_grid
@@ -97,6 +98,24 @@ def save_grid(
             grid = model.grid(shape=shape, **options)
     console.say(f"Wrote {path}: {extent}")
     return grid
+
+
+def summarize(grid: xr.Dataset, styles: dict[str, str] | None = None) -> None:
+    """Print the range and the usual uncertainty of the variables in `styles`, or of all."""
+    styles = styles or {str(name): ",.4g" for name in grid if not str(name).endswith("_std")}
+    rows = []
+    for name, style in styles.items():
+        values, std = grid[name].to_numpy(), grid.get(f"{name}_std")
+        if np.isnan(values).all():
+            continue
+        step = slice(None, None, 1 + values.size // 300_000)  # a median needs no more
+        numbers = np.nanmin(values), np.nanmedian(values[step, step]), np.nanmax(values)
+        usual = "-" if std is None else format(np.nanmedian(std[step, step]), style)
+        units = grid[name].attrs["units"].replace("1e-9", "nanostrain")
+        label = name if units in ("1", "(1)/m") else f"{name} ({units})"
+        rows.append([label, *(format(number, style) for number in numbers), usual])
+    if rows:
+        console.tabulate(["", "least", "median", "greatest", "median std"], rows)
 
 
 def save_figure(figure: "Figure", path: Path) -> None:

@@ -16,8 +16,6 @@ from .velocities import (
 )
 
 if TYPE_CHECKING:
-    import xarray as xr
-
     from ..io.table import Table
 
 
@@ -54,7 +52,7 @@ def strain(
         raise ValueError(f"--faults needs --method kriging; {method} has no fault blocks.")
     from ..io.velocities import read_velocity_table
     from .extent import choose_extent
-    from .outputs import check_outputs, cluster, default_output, save_figure, save_grid
+    from .outputs import check_outputs, cluster, default_output, save_figure, save_grid, summarize
 
     output = output or default_output(file, "strain.nc")
     check_outputs([file, faults], grid=output, figure=plot)
@@ -85,7 +83,7 @@ def strain(
             _report_blunders(model, table)
         uncertainty = False if no_uncertainty else None
         grid = save_grid(model, extent, output, scheduler=scheduler, uncertainty=uncertainty)
-    _summarize(grid)
+    summarize(grid, dict.fromkeys(["max_shear", "dilatation", "rotation"], ",.1f"))
     if plot:
         from ..plot.sheets import strain_sheet
 
@@ -112,21 +110,3 @@ def _report_blunders(model: Any, table: "Table") -> None:
     if rows := sorted(set(model.outliers_["station"])):
         lines = name_lines(table.data.index[rows])
         console.say(f"  Down-weighted, since their neighbours contradict them: {lines}.")
-
-
-def _summarize(grid: "xr.Dataset") -> None:
-    """Print the range of the chief variables, and their usual uncertainty."""
-    import numpy as np
-
-    rows = []
-    for name in ("max_shear", "dilatation", "rotation"):
-        values = grid[name].to_numpy()
-        if np.isnan(values).all():
-            continue
-        row = [np.nanmin(values), np.nanmedian(values[::2, ::2]), np.nanmax(values)]
-        if f"{name}_std" in grid:
-            row.append(np.nanmedian(grid[f"{name}_std"][::2, ::2]))
-        rows.append([name, *(f"{number:,.1f}" for number in row)])
-    if rows:
-        unit = grid["max_shear"].attrs["units"].replace("1e-9", "nanostrain")
-        console.tabulate([unit, "least", "median", "greatest", "median std"][: len(rows[0])], rows)

@@ -60,7 +60,7 @@ def surface(
     from ..estimators.multiquadric import Multiquadric
     from ..io.scalars import read_scalar_table
     from .extent import choose_extent
-    from .outputs import check_outputs, cluster, default_output, save_figure, save_grid
+    from .outputs import check_outputs, cluster, default_output, save_figure, save_grid, summarize
 
     output = output or default_output(file, "surface.nc")
     check_outputs([file], grid=output, figure=plot)
@@ -86,7 +86,7 @@ def surface(
         console.say(f"Fitted the {surfaces.describe(kernel, model.depth_)}.")
         _report_held_out(model, table)
         grid = save_grid(model, extent, output, scheduler=scheduler)
-    surfaces.summarize(grid)
+    summarize(grid)
     if plot:
         from ..plot.sheets import contour_sheet
 

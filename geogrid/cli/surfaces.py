@@ -2,14 +2,9 @@
 
 import re
 from enum import StrEnum
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Option
-
-from . import console
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 
 class Shape(StrEnum):
@@ -55,18 +50,3 @@ def parse_trend(text: str, words: tuple[str, ...]) -> int | str:
 def describe(kernel: Shape, depth: float) -> str:
     """The fitted kernel, in words."""
     return f"{kernel} kernel" + (f" at a depth of {depth / 1e3:.3g} km" if depth else "")
-
-
-def summarize(grid: "xr.Dataset") -> None:
-    """Print the range of each variable, and its usual uncertainty."""
-    import numpy as np
-
-    rows = []
-    for name, variable in grid.items():
-        if not str(name).endswith("_std") and variable.notnull().any():
-            row = [f"{number:,.4g}" for number in np.nanquantile(variable, [0, 0.5, 1])]
-            std = f"{np.nanmedian(grid[f'{name}_std']):.3g}" if f"{name}_std" in grid else "-"
-            units = variable.attrs["units"]
-            rows.append([f"{name}" if units in ("1", "(1)/m") else f"{name} ({units})", *row, std])
-    if rows:
-        console.tabulate(["", "least", "median", "greatest", "median std"], rows)

@@ -67,7 +67,7 @@ def principal_axes(
     if "max_shear" in strain:
         faint = insignificant(strain, "max_shear", confidence).reshape(-1, 1)
     for kind, chosen in (("extension", values > 0), ("shortening", values < 0)):
-        for ink, level in (("0.6", faint), ("black", ~faint)):
+        for ink, level in (("0.45", faint), ("black", ~faint)):
             lines = LineCollection(list(bars[chosen & level]), label=f"_{kind}", **_bar(kind, ink))
             page.ax.add_collection(lines)
     page.ax.autoscale_view()
