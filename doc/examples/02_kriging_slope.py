@@ -1,7 +1,8 @@
 """Strain along a pipeline on a simulated slope (van den Boogaart and Drobniewski).
 
-Nine geodetic points alone miss the detail. With 82 extensometer spans, the detail appears, but the
-fault shows as a spike of strain. With the fault given as well, slip is slip and strain is strain.
+Nine geodetic points alone miss the detail. With 82 extensometer spans it begins to appear, but the
+slip of the fault shows as shortening. With the fault given as well, slip is slip and strain is
+strain.
 """
 
 import matplotlib.pyplot as plt
@@ -10,12 +11,13 @@ import numpy as np
 import geogrid as gg
 
 slope = gg.datasets.simulate_slope()
+both = [slope.points, slope.spans]
+# By default the span across the fault would be taken for a blunder, and down-weighted.
+options = {"units": "mm", "robust": False}
 models = {
-    "points": gg.Kriging(units="mm").fit_observations([slope.points]),
-    "points and spans": gg.Kriging(units="mm").fit_observations([slope.points, slope.spans]),
-    "points, spans and blocks": gg.Kriging(units="mm", blocks=slope.blocks).fit_observations(
-        [slope.points, slope.spans]
-    ),
+    "points": gg.Kriging(**options).fit_observations([slope.points]),
+    "points and spans": gg.Kriging(**options).fit_observations(both),
+    "points, spans and blocks": gg.Kriging(blocks=slope.blocks, **options).fit_observations(both),
 }
 
 start, end = slope.spans.start[0], slope.spans.end[0]

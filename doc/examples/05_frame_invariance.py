@@ -30,7 +30,7 @@ panels = {
     "Triangles, infinitesimal": (triangles, False),
     "Zero-mean collocation, finite": (collocation, True),
 }
-figure, axes = plt.subplots(1, 3, figsize=(16, 4), gridspec_kw={"wspace": 0.4})
+figure, axes = plt.subplots(1, 3, figsize=(16, 4), sharey=True, gridspec_kw={"wspace": 0.35})
 print("Largest change of e1 when the second frame turns by 1°:")
 for ax, (title, (model, finite)) in zip(axes, panels.items(), strict=True):
     with warnings.catch_warnings():
@@ -39,6 +39,8 @@ for ax, (title, (model, finite)) in zip(axes, panels.items(), strict=True):
         two_frames = model.fit(first, second - first).grid(**nodes, finite=finite)
     print(f"  {title:32}{abs(two_frames.e1 - one_frame.e1).max().item():12,.0f} nanostrain")
     gg.plot.strain(two_frames, "e1", ax=ax).set_title(f"{title}: e1")
+    ax.label_outer()
+figure.suptitle("A simulated shear zone, with the second survey turned by 1°", y=1.02)
 figure.savefig("frame_invariance.png", dpi=150, bbox_inches="tight")
 
 alignment = gg.align_epochs(first, second, stable=first[:, 1] < 150)

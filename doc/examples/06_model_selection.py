@@ -51,4 +51,5 @@ axes[0, 1].semilogx(dampings, misfit, "o-")
 axes[0, 1].set(xlabel="Damping", ylabel="|ln MSDR|", title="Misfit of the error bars", ylim=0)
 for ax in gg.plot.cross_validation(result, axes=axes[1]):
     ax.set_title("The default")
+figure.suptitle("A simulated locked fault")
 figure.savefig("model_selection.png", dpi=110)

@@ -1,0 +1,34 @@
+"""Draw the pictures of the README and the gallery again. All are of simulated data."""
+
+import contextlib
+import runpy
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+
+from geogrid.cli import main
+
+HERE = Path(__file__).resolve().parent
+REAL = ("01_elastic_iran.py", "03_houston_subsidence.py")
+WIDTH = 1500
+
+
+def top_row(sheet):
+    """Cut a sheet of three rows at the blank line nearest to the end of the first."""
+    blank = np.flatnonzero((np.asarray(sheet) == 255).all(axis=(1, 2)))
+    end = blank[np.abs(blank - 0.36 * sheet.height).argmin()]
+    return sheet.crop((0, 0, sheet.width, end))
+
+
+with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+    main(["demo"])
+    for script in sorted(HERE.parent.glob("examples/*.py")):
+        if script.name not in REAL:
+            runpy.run_path(str(script))
+    for path in Path().glob("*.png"):
+        picture = Image.open(path).convert("RGB")
+        picture = top_row(picture) if path.stem == "demo" else picture
+        picture.thumbnail((WIDTH, WIDTH), Image.Resampling.LANCZOS)
+        picture.quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=3).save(HERE / path, optimize=True)
