@@ -32,16 +32,11 @@ def unit_vectors(longitude, latitude):
 
 def san_andreas(model):
     """The strain error at the model's nodes within 20 km of one of its 580 distinct samples."""
-    truth, samples = gg.datasets.fetch_san_andreas_model()
-    samples = samples.drop_duplicates()
-    model.fit(
-        (samples.longitude, samples.latitude), (samples.east_velocity, samples.north_velocity)
-    )
+    samples, truth = gg.datasets.fetch_san_andreas_model()
+    model.fit((samples.longitude, samples.latitude), (samples.east, samples.north))
     grid = model.grid(like=truth)
     longitude, latitude = np.meshgrid(grid.longitude, grid.latitude)
-    misfit = (
-        grid[f"{c}_component"].values - truth[f"{c}_velocity"].values for c in ("east", "north")
-    )
+    misfit = (grid[f"{c}_component"].values - truth[c].values for c in ("east", "north"))
     error = differenced_strain(*misfit, latitude, 0.02)
     tree = KDTree(unit_vectors(samples.longitude, samples.latitude))
     near = (RADIUS * tree.query(unit_vectors(longitude, latitude))[0] < 20e3) & np.isfinite(

@@ -94,11 +94,12 @@ def test_strain_intervals_cover_as_stated(model, low, high):
     assert np.all((low < coverage) & (coverage < high)), coverage
 
 
-def test_finds_that_formal_errors_are_too_small():
+@pytest.mark.parametrize("factor", [1 / 3, 1e-3, 1e3])
+def test_finds_the_noise_when_formal_errors_are_wrong(factor):
     points, observed, sigma, *_ = simulate(0, count=300)
-    understated = tuple(s / 3 for s in sigma)
-    model = gg.Kriging().fit(points, observed, sigma=understated)
-    assert np.mean(np.divide(model.noise_std(understated), sigma)) == pytest.approx(1, abs=0.15)
+    stated = tuple(s * factor for s in sigma)
+    model = gg.Kriging().fit(points, observed, sigma=stated)
+    assert np.mean(model.noise_std(stated)) == pytest.approx(np.mean(sigma), rel=0.15)
 
 
 def test_draws_have_the_posterior_mean_and_spread():
@@ -127,6 +128,28 @@ def test_a_blunder_is_named_and_does_not_spread():
     again = gg.Kriging(**json.loads(model.grid(shape=(3, 3)).attrs["parameters"]))
     again.fit(points, spoiled, sigma=sigma)
     np.testing.assert_allclose(again.predict(places, True), model.predict(places, True), 1e-8)
+
+
+@pytest.mark.parametrize("with_sigma", [True, False])
+def test_near_copies_count_once_and_independent_repeats_twice(with_sigma):
+    points, observed, sigma, places, _ = simulate(4)
+    generator, rows = np.random.default_rng(0), np.r_[:120, :120]
+
+    def fit(points, observed, sigma):
+        return gg.Kriging().fit(
+            tuple(points), tuple(observed), sigma=tuple(sigma) if with_sigma else None
+        )
+
+    def twice(pair, change):
+        return np.array(pair)[:, rows] + change * generator.normal(size=(2, 240)) * (
+            np.arange(240) >= 120
+        )
+
+    once = fit(points, observed, sigma)
+    copied = fit(twice(points, 0.01), twice(observed, 1e-4), twice(sigma, 0))
+    np.testing.assert_allclose(copied.predict(places, True), once.predict(places, True), atol=5e-3)
+    repeated = fit(twice(points, 0.01), twice(observed, 0.3), twice(sigma, 0))
+    assert np.mean(repeated.predict(points, True)[1]) < 0.9 * np.mean(once.predict(points, True)[1])
 
 
 def test_estimation_is_deterministic_and_does_not_depend_on_the_unit():

@@ -18,6 +18,7 @@ from .._typing import Array, Channels, Coordinates, Indices
 from ..model.data import Data, Functional, Model, Noise, Observed
 from ..model.observations import NOISE_GROUPS
 from ..model.trend import named_trend
+from ..solvers.dense import require_matrices
 from ..solvers.factor import Design
 from ..solvers.solution import HeldOut, Solution
 from ..solvers.solve import SOLVERS, solve
@@ -59,7 +60,10 @@ class EngineGridder(Gridder):
         if errors is None:
             errors = np.eye(count)[..., None] * np.full(len(stations), self._unknown_variance)
         functional = Functional(self._sites(stations.coordinates), self._components[:count])
-        return Data((Observed(functional, stations.values, errors, self._groups[:count]),))
+        data = Data((Observed(functional, stations.values, errors, self._groups[:count]),))
+        if self.solver == "dense":
+            require_matrices(data, 1.1)  # now, and not after the parameters are estimated
+        return data
 
     def _solve(self, model: Model, data: Data, *, rescale: bool = False) -> Solution:
         return solve(model, data, self.solver, rescale=rescale)
@@ -78,10 +82,12 @@ class EngineGridder(Gridder):
             return None  # stations were merged
         if (held := solution.held_out(folds)) is None:
             return None
-        # A blunder is judged against the noise that it should have had.
-        excess = data.noise_variances(solution.model) * (1 - 1 / data.inflation)
-        own, both = data.sets[0].values, (held.residual, held.variance - excess)
-        return HeldOut(*(rows[: own.size].reshape(own.shape) for rows in both))
+        # A blunder or a copy is judged against the noise that it would have had alone.
+        own, model = data.sets[0], solution.model
+        weighted, alone = (Data((one,)) for one in (own, replace(own, inflation=None, copies=None)))
+        excess = weighted.noise_variances(model) - alone.noise_variances(model)
+        residual, variance = (rows[: own.values.size] for rows in held)
+        return HeldOut(*(rows.reshape(own.values.shape) for rows in (residual, variance - excess)))
 
     def _noise_variance(self, variance: Array) -> Array:
         noise = self._solution.model.noise

@@ -21,9 +21,10 @@ from ..model.observations import Observation
 from ..model.stationary import Matern
 from ..model.trend import Trend, named_trend
 from ..solvers.automatic import estimate_model
+from ..solvers.copies import with_shared_weight, without_copies
 from ..solvers.family import Problem
 from ..solvers.field import Field
-from ..solvers.sampling import without_copies
+from ..solvers.solution import Solution
 from .block_input import read_blocks
 from .engine import NOT_NEGATIVE, TRENDS, EngineGridder, merged, supported_trend
 from .faults import Faults
@@ -82,8 +83,8 @@ class Kriging(EngineGridder):
     noise_scale_, noise_floor_ : dict
         By group of observations.
     outliers_ : pandas.DataFrame
-        Each down-weighted number: its ``station`` (counted from 0), ``component``, coordinates and
-        ``value``, and the ``factor`` on its noise variance.
+        Each down-weighted number: its ``station`` (the row given to ``fit``, from 0),
+        ``component``, coordinates and ``value``, and the ``factor`` on its noise variance.
     blocks_ : dict or None
         The polygon of each block, by name.
 
@@ -153,6 +154,7 @@ class Kriging(EngineGridder):
         self._begin(tuple(map(np.concatenate, zip(*points, strict=True))), components)
         sets = [part for one in observations for part in one._observed(self._sites, components)]
         self._field = self._fit_data(Data(tuple(sets)))
+        del self.outliers_["station"]  # the sets are regrouped, so their rows are not the user's
         return self
 
     def _uses_height(self, coordinates: Coordinates) -> bool:
@@ -219,6 +221,9 @@ class Kriging(EngineGridder):
         self.noise_scale_ = {group: float(noise.scale) for group, noise in model.noise.items()}
         self.noise_floor_ = {group: float(noise.floor) for group, noise in model.noise.items()}
         return self._solve(model, data)
+
+    def _solve(self, model: Model, data: Data, *, rescale: bool = False) -> Solution:
+        return super()._solve(model, with_shared_weight(data), rescale=rescale)
 
     def _trend(self, data: Data) -> Trend:
         self.trend_, self._weak_blocks = self.trend, []

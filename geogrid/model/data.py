@@ -104,6 +104,8 @@ class Observed:
     bias: Array | None = None
     #: (r, n): a factor on the noise variance of each row, above 1 for a blunder.
     inflation: Array | None = None
+    #: (n,): among how many rows each station's weight is shared.
+    copies: Array | None = None
 
     def __len__(self) -> int:
         return len(self.functional)
@@ -121,12 +123,14 @@ class Observed:
             self.groups,
             None if self.bias is None else self.bias[:, stations],
             None if self.inflation is None else self.inflation[:, stations],
+            None if self.copies is None else self.copies[stations],
         )
 
     def noise(self, model: Model) -> Array:
         """The model's noise covariance, in the shape of ``errors``."""
         scale, floor = np.array([model.noise.get(group, Noise()) for group in self.groups]).T
         root = np.ones(self.values.shape) if self.inflation is None else np.sqrt(self.inflation)
+        root = root if self.copies is None else root * np.sqrt(self.copies)
         scale, floor = scale[:, None] * root, floor[:, None] * root
         if self.errors.ndim == 3:
             return scale * scale[:, None] * self.errors + np.eye(len(floor))[..., None] * floor**2

@@ -43,9 +43,10 @@ def estimate_model(problem: Problem, robust: bool) -> tuple[Model, Data]:
     data, candidate = problem.data, Candidate(problem)
     thorough = _DETAIL_ROWS <= problem.freedom <= _MOST_ROWS
     robust = robust and thorough
-    best = (
-        _estimate(candidate, data) if candidate.ranges() else Estimate({}, candidate.build({}), 0)
-    )
+    if candidate.ranges():
+        best = _estimate(candidate, data, problem.noisy_start())
+    else:
+        best = Estimate({}, candidate.build({}), 0)
     for _ in range(3 * robust):
         before, (data, _) = data.inflation, screen(best.model, data)
         if np.array_equal(before, data.inflation) or not candidate.ranges():
@@ -66,22 +67,29 @@ def estimate_model(problem: Problem, robust: bool) -> tuple[Model, Data]:
     return _calibrated(best, scores, problem), data
 
 
+def _better(candidate: Candidate, data: Data, start: Parameters, best: Estimate) -> Estimate | None:
+    """The candidate's estimate, if it is sound and gains 1 for each parameter that it adds."""
+    try:
+        trial = _estimate(candidate, data, start)
+    except SingularError:
+        return None
+    added = max(len(trial.parameters) - len(best.parameters), 1)
+    return trial if trial.well_conditioned and trial.evidence > best.evidence + added else None
+
+
 def _refine(candidate: Candidate, data: Data, best: Estimate) -> tuple[Candidate, Estimate]:
-    for smoothness in (2.5, 4.5):
+    for smoothness in (2.5, 4.5, 10.5):
         smoother = replace(candidate, smoothness=smoothness)
         start = {k: v * (0.6 if k.endswith("length") else 1) for k, v in best.parameters.items()}
-        try:
-            trial = _estimate(smoother, data, start)
-        except SingularError:
-            break
-        if trial.evidence < best.evidence + 1:
+        for name, floor in candidate.problem.noisy_start().items():
+            if name in start:  # a smoother kernel is singular sooner
+                start[name] = max(start[name], floor / 100)
+        if not (trial := _better(smoother, data, start, best)):
             break
         candidate, best = smoother, trial
-
     if candidate.problem.freedom >= _DETAIL_ROWS:
         detailed = replace(candidate, detailed=True)
-        trial = _estimate(detailed, data, _split_scale(best.parameters))
-        if trial.evidence > best.evidence + len(trial.parameters) - len(best.parameters):
+        if trial := _better(detailed, data, _split_scale(best.parameters), best):
             candidate, best = detailed, trial
     return candidate, best
 

@@ -52,21 +52,34 @@ class Problem:
         return self.data.values.size - self.design.basis.shape[1]
 
     @cached_property
-    def spreads(self) -> dict[str, float]:
-        """The RMS of each noise group about the trend."""
+    def _scatter(self) -> dict[str, float]:
+        """The RMS of each noise group about the trend, or 0 if that is rounding error."""
         values, basis = self.data.values, self.design.basis
         residual = values - basis @ (values @ basis) * (self.freedom > 0)
-        least = 1e-9 * np.abs(values).max() or 1e-9
-        spreads = {}
-        for group, rows in self.data.group_rows().items():
-            spread = max(float(np.sqrt(np.mean(residual[rows] ** 2))), self.sigmas[group] / 100)
-            spreads[group] = max(spread, least)
-        return spreads
+        rms = {
+            g: float(np.sqrt(np.mean(residual[rows] ** 2)))
+            for g, rows in self.data.group_rows().items()
+        }
+        return {group: size * (size > 1e-12 * np.abs(values).max()) for group, size in rms.items()}
+
+    def _expected_scale(self, group: str) -> float:
+        """1, unless the sigmas are far above the scatter, as those from relative weights may be."""
+        share = self._scatter[group] / self.sigmas[group] if self.sigmas[group] else 0
+        return self.scales.get(group, share / 3 if 0 < share < 0.1 and self.freedom > 20 else 1.0)
+
+    @cached_property
+    def spreads(self) -> dict[str, float]:
+        """The size of the signal in each noise group, which is never 0."""
+        least = 1e-9 * float(np.abs(self.data.values).max()) or 1e-9
+        return {
+            group: max(scatter, self._expected_scale(group) * self.sigmas[group] / 100, least)
+            for group, scatter in self._scatter.items()
+        }
 
     @cached_property
     def sigmas(self) -> dict[str, float]:
         """The typical formal error of each noise group, or 0."""
-        formal = self.data.inflated(None).noise_variances(Model(Matern(1), self.trend))
+        formal = self.data.formal_variances
         given = {
             group: formal[rows][formal[rows] > 0] for group, rows in self.data.group_rows().items()
         }
@@ -99,13 +112,18 @@ class Problem:
     def noise_ranges(self) -> dict[str, Free]:
         free = {}
         for group, spread in self.spreads.items():
-            sigma = self.sigmas[group]
+            scale = self._expected_scale(group)
+            sigma = scale * self.sigmas[group]
             if sigma and group not in self.scales:
-                free[f"{group} scale"] = Free(1, 1e-6, 1e6, spread=1.0)
+                free[f"{group} scale"] = Free(scale, scale / 1e6, scale * 1e6, spread=1.0)
             if group not in self.floors:
                 start = min(sigma / 3, spread / 10) or spread / 10
                 free[f"{group} floor"] = Free(start, spread / 1e6, spread * 10, spread=3.0)
         return free
+
+    def noisy_start(self) -> Parameters:
+        """Begin with ample noise. From too little, a search may settle on calling it signal."""
+        return {f"{group} floor": spread / 10 for group, spread in self.spreads.items()}
 
     def noise(self, values: Parameters) -> dict[str, Noise]:
         return {

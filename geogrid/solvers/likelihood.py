@@ -26,7 +26,7 @@ Build = Callable[[Parameters], Model]
 
 _ITERATIONS = 40
 #: The search keeps to systems whose reciprocal condition number is above this.
-_WELL_CONDITIONED = 1e-13
+_WELL_CONDITIONED = 1e-12
 #: The standard deviations of ln(amplitude) to choose from, and minus the log of their prior.
 _SPREADS = np.geomspace(0.05, 2, 30)
 _SPREAD_COST = (np.log(_SPREADS / 0.3) / 0.7) ** 2 / 2
@@ -51,6 +51,7 @@ class Estimate(NamedTuple):
     evidence: float
     #: The effective number of parameters that were estimated, per degree of freedom.
     flexibility: float = 0.0
+    well_conditioned: bool = True
 
 
 class _Space:
@@ -236,7 +237,8 @@ def maximize_likelihood(
             point = search.descend(point, tolerance)
             flexibility = search.effective_parameters() / point.freedom
     model = point.model.scaled(point.factor)
-    return Estimate(space.unpack(point.vector), model, -point.cost, flexibility)
+    sound = point.condition >= _WELL_CONDITIONED
+    return Estimate(space.unpack(point.vector), model, -point.cost, flexibility, sound)
 
 
 def _is_all_trend(subsets: Sequence[tuple[Data, Design]]) -> bool:

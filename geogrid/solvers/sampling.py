@@ -3,11 +3,11 @@
 from itertools import count, product
 
 import numpy as np
-import pandas as pd
 from scipy.spatial import KDTree
 
 from .._typing import Array, Indices
 from ..model.data import Data
+from .copies import without_copies
 
 #: Data of up to this many rows are tuned whole; larger ones in subsets of the second size.
 _WHOLE_ROWS, _SUBSET_ROWS = 1400, 700
@@ -81,21 +81,6 @@ def compact_groups(position: Array, stations: Indices, size: int) -> list[Indice
         for half in (order[:cut], order[cut:])
         for group in compact_groups(position, stations[half], size)
     ]
-
-
-def without_copies(data: Data) -> Data:
-    """Each row once. One that is listed twice would pass for proof that there is no noise."""
-    kept, start = [], 0
-    for one in data.sets:
-        rows = np.arange(len(one))
-        if len(np.unique(one.values[0])) < len(one) and one.errors.ndim == 3:
-            position = one.functional.sites.position.reshape(-1, len(one), 3).swapaxes(1, 2)
-            parts = (one.values, position, one.functional.weights)
-            table = np.vstack([p.reshape(-1, len(one)) for p in parts if p is not None])
-            rows = np.flatnonzero(~pd.DataFrame(table.T).duplicated())
-        kept.append(start + rows)
-        start += len(one)
-    return data if sum(map(len, kept)) == len(data) else data[np.concatenate(kept)]
 
 
 def tuning_subsets(data: Data) -> list[Data]:

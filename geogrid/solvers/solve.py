@@ -1,10 +1,10 @@
 """The choice of solver."""
 
 from ..model.data import Data, Model
+from .copies import without_copies
 from .dense import Dense
 from .likelihood import maximize_likelihood
 from .patches import Patches
-from .sampling import without_copies
 
 SOLVERS = ("auto", "dense", "patches")
 #: The most rows that ``"auto"`` solves densely: a matrix of 0.6 GB.
