@@ -34,7 +34,7 @@ from .inputs import Stations
 from .masses import OtherEffect, mass_table
 from .nodes import NODES, choose_nodes
 from .spline import Spline
-from .variables import Linear, Outputs, Variables, tilts
+from .variables import Linear, Outputs, RoughTilt, Variables, tilts
 
 
 class Multiquadric(EngineGridder):
@@ -60,7 +60,7 @@ class Multiquadric(EngineGridder):
         with fewer ``nodes`` by plain least squares. Estimated by default.
     sigma_floor : float, optional
         In the unit of the data. By default it is estimated if the damping is, and 0 otherwise.
-    trend : {"auto", "none", "constant", "affine"} or int
+    trend : {"auto", "none", "constant", "rigid", "affine"} or int
         Fitted together with the coefficients; an integer is a polynomial's degree. ``"auto"`` is a
         constant, or none for a gravity ``quantity``. Without a constant, cones, hyperboloids and
         gravity anomalies have no uncertainty and no large-scale solver.
@@ -345,13 +345,13 @@ class Multiquadric(EngineGridder):
         if self._shown is not None:
             own = QUANTITIES[self._shown]
             value = Linear(self._shown, "scalar", own.long_names[0], own.units)
-        kind = Linear if self._field.differentiable else _RoughTilt
+        kind = Linear if self._field.differentiable else RoughTilt
         return [value, *(kind(**vars(tilt)) for tilt in tilts(value.units))]
 
     def _dataset(self, outputs: Outputs, *args: Any, **kwargs: Any) -> xr.Dataset:
         dataset = super()._dataset(outputs, *args, **kwargs)
         for group in outputs.groups:
-            if isinstance(group, _RoughTilt) and outputs.uncertain:
+            if isinstance(group, RoughTilt) and outputs.uncertain:
                 del dataset[dataset[group.name].attrs.pop("ancillary_variables")]
         return dataset
 
@@ -363,10 +363,3 @@ class Multiquadric(EngineGridder):
         names = ("damping", "sigma_floor", "trend", "nodes")
         fitted = {name: getattr(self, f"{name}_") for name in names}
         return super()._fitted_parameters() | fitted | {"depth": self.depth_ or None}
-
-
-class _RoughTilt(Linear):
-    """A tilt of cones. The fitted surface has one, but its variance is infinite."""
-
-    def compute(self, mean: Array, covariance: Array | None) -> dict[str, Array]:
-        return super().compute(mean, None if covariance is None else covariance + np.inf)

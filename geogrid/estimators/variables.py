@@ -60,6 +60,13 @@ class Linear:
         return np.ones((1, 1))
 
 
+class RoughTilt(Linear):
+    """A tilt of cones. The fitted surface has one, but its variance is infinite."""
+
+    def compute(self, mean: Array, covariance: Array | None) -> dict[str, Array]:
+        return super().compute(mean, None if covariance is None else covariance + np.inf)
+
+
 def tilts(units: str) -> list[Linear]:
     """The eastward and northward slopes of a scalar: in nanoradians if it is a vertical motion."""
     motion = MOTIONS.get(units)

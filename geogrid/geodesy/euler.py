@@ -1,6 +1,6 @@
 """The rigid rotation of a plate, or between two reference frames."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -46,6 +46,7 @@ class EulerPole:
     longitude: float
     latitude: float
     rate: float
+    _: KW_ONLY
     covariance: np.ndarray | None = None
     misfit: float | None = None
 
@@ -69,7 +70,8 @@ class EulerPole:
         x, y, z = factor * np.asarray(vector, dtype=float)
         longitude, latitude = np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])
         scaled = None if covariance is None else factor**2 * np.asarray(covariance, dtype=float)
-        return cls(float(longitude), float(latitude), float(np.linalg.norm([x, y, z])), scaled)
+        rate = float(np.linalg.norm([x, y, z]))
+        return cls(float(longitude), float(latitude), rate, covariance=scaled)
 
     @classmethod
     def fit(
@@ -128,8 +130,8 @@ class EulerPole:
         inverse = np.linalg.pinv(whitened[:, :3])
         pole = cls.from_vector(vector)
         if sigma is None and covariance is None:
-            return cls(pole.longitude, pole.latitude, pole.rate, misfit * inverse @ inverse.T)
-        return cls(pole.longitude, pole.latitude, pole.rate, inverse @ inverse.T, misfit)
+            return replace(pole, covariance=misfit * inverse @ inverse.T)
+        return replace(pole, covariance=inverse @ inverse.T, misfit=misfit)
 
     @property
     def vector(self) -> np.ndarray:

@@ -11,7 +11,7 @@ def as_pairs(values: Any, name: str) -> np.ndarray:
         if len(values) < 2 or np.shape(values[0]) != np.shape(values[1]):
             raise ValueError(f"{name} must be a tuple of two arrays of one shape, east and north.")
         values = np.ma.column_stack([np.ma.ravel(values[0]), np.ma.ravel(values[1])])
-    pairs = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
+    pairs: np.ndarray = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
     if pairs.ndim != 2 or pairs.shape[1] != 2:
         raise ValueError(
             f"{name} must be a tuple (east, north) or an (n, 2) array, not of shape {pairs.shape}."
