@@ -1,10 +1,12 @@
 """What two estimators both take or give means the same in both."""
 
 import json
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
+import shapely
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -118,6 +120,14 @@ def test_like_refuses_the_nodes_of_another_map():
     for like in (grid, grid.exx, grid.reset_coords()):
         with pytest.raises(ValueError, match=r"zone 39N, and the model in .* zone 40N"):
             other.grid(like=like)
+
+
+def test_blocks_on_another_map_are_refused():
+    half = shapely.box(400e3, 3500e3, 450e3, 3600e3)
+    frame = SimpleNamespace(crs="EPSG:32639", __geo_interface__=half.__geo_interface__)
+    assert len(gg.Kriging(blocks=frame, crs=32639).fit(X[:20], Y[:20]).blocks_) == 1
+    with pytest.raises(ValueError, match="blocks are in EPSG:32639, and the data in EPSG:32640"):
+        gg.Kriging(blocks=frame, crs=32640).fit(X, Y)
 
 
 def test_chunks_of_one_node():

@@ -184,6 +184,12 @@ def test_copies_of_a_row_in_other_folds_are_pointed_out():
     assert gg.cross_validate(SPLINE, X[rows], Y[rows], groups=rows).rmse > leaky.rmse
 
 
+def test_so_are_copies_that_differ_by_rounding():
+    rows, jitter = np.r_[:60, :10], 1e-4 * np.arange(70)[:, None]
+    with pytest.warns(UserWarning, match="10 rows are copies"):
+        gg.cross_validate(SPLINE, X[rows] + jitter, Y[rows] + jitter / 100, sigma=SIGMA[rows])
+
+
 def test_blocks_are_the_same_across_180_degrees():
     model = clone(SPLINE).set_params(crs="EPSG:4326")
     longitude, latitude = X.T / 50e3 + [[0], [60]]
@@ -278,18 +284,31 @@ def test_honest_data_are_calibrated_and_unflagged():
     assert gg.cross_validate(SPLINE, X, y, sigma=sigma, outlier_threshold=2).outlier.any()
 
 
-def test_folds_on_a_cluster_give_the_same_values():
+@pytest.fixture(scope="module")
+def two_processes():
+    distributed = pytest.importorskip("distributed")
+    local = {"host": "127.0.0.1", "dashboard_address": None}
+    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster:
+        yield cluster
+
+
+def test_folds_on_a_cluster_give_the_same_values(two_processes):
     distributed = pytest.importorskip("distributed")
     expected = gg.cross_validate(gg.ElasticSpline(), X, Y, sigma=SIGMA, cv=4)
-    local = {"host": "127.0.0.1", "dashboard_address": None}
-    with (
-        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
-        distributed.Client(cluster) as client,
-        distributed.get_task_stream(client) as stream,
-    ):
+    with distributed.Client(two_processes) as client, distributed.get_task_stream(client) as stream:
         result = gg.cross_validate(gg.ElasticSpline(), X, Y, sigma=SIGMA, cv=4)
     assert len(stream.data) == 4
     xr.testing.assert_allclose(result, expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("solver", ["dense", "patches"])
+def test_a_lazy_grid_is_computed_in_other_processes(solver, two_processes):
+    distributed = pytest.importorskip("distributed")
+    model = gg.Kriging(solver=solver).fit(X, Y, sigma=SIGMA)
+    with distributed.Client(two_processes) as client, distributed.get_task_stream(client) as stream:
+        grid = model.grid(shape=(8, 8), chunks=4).compute()
+    assert len(stream.data) >= 4
+    xr.testing.assert_allclose(grid, model.grid(shape=(8, 8)), rtol=1e-6)
 
 
 @pytest.mark.parametrize(

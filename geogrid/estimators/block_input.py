@@ -13,7 +13,7 @@ import shapely
 
 from .._typing import Coordinates
 from ..geodesy.blocks import Blocks, cut_by_faults, nearest_label_polygons
-from ..geodesy.surface import Surface, wrap_longitude
+from ..geodesy.surface import Surface, is_other_map, parse_crs, wrap_longitude
 
 
 def read_blocks(given: Any, surface: Surface, coordinates: Coordinates) -> Blocks:
@@ -22,6 +22,11 @@ def read_blocks(given: Any, surface: Surface, coordinates: Coordinates) -> Block
     points = np.column_stack(coordinates[:2])
     if surface.geographic:
         points[:, 0] = wrap_longitude(points[:, 0], (west + east) / 2)
+    if is_other_map(parse_crs(getattr(given, "crs", None)), surface.crs):
+        raise ValueError(
+            f"The blocks are in {given.crs}, and the data in {surface.crs}. Bring the blocks to "
+            "the data's system, as GeoDataFrame.to_crs does."
+        )
     if isinstance(given, str | os.PathLike):
         given = _read_json(given)
     if not isinstance(given, shapely.Geometry):

@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 
 from .._runtime import batches, in_threads, reported, require_memory, thread_count
 from .._typing import Array, Coordinates
-from ..geodesy.surface import Sites, parse_crs
+from ..geodesy.surface import Sites, is_other_map, parse_crs
 from ..solvers.field import Field, Nodes
 from .variables import Outputs
 
@@ -64,13 +64,11 @@ def axes_of(coordinates: Any) -> tuple[Array, Array]:
 
 def axes_like(grid: Any, crs: Any) -> tuple[Array, Array]:
     """The nodes of an xarray grid, unless it says that they are on another map than ``crs``."""
-    if crs is not None and (own := _stated_crs(grid)) is not None:
-        in_degrees = own.is_geographic and crs.is_geographic
-        if not (in_degrees or own.equals(crs, ignore_axis_order=True)):
-            raise ValueError(
-                f"The grid given as like= is in {own.name}, and the model in {crs.name}. Fit in "
-                "the grid's system or, if they are the same, give coordinates=(easting, northing)."
-            )
+    if is_other_map(own := _stated_crs(grid), crs):
+        raise ValueError(
+            f"The grid given as like= is in {own.name}, and the model in {crs.name}. Fit in the "
+            "grid's system or, if they are the same, give coordinates=(easting, northing)."
+        )
     names = {str(name).lower(): name for name in getattr(grid, "dims", ())}
     for pair in (("longitude", "latitude"), ("easting", "northing"), ("lon", "lat"), ("x", "y")):
         if all(name in names and names[name] in grid.coords for name in pair):

@@ -195,6 +195,13 @@ def parse_crs(crs: Any) -> pyproj.CRS | None:
     return parsed
 
 
+def is_other_map(one: pyproj.CRS | None, other: pyproj.CRS | None) -> bool:
+    """Whether both are known, and their coordinates differ by more than a datum of degrees does."""
+    if one is None or other is None or (one.is_geographic and other.is_geographic):
+        return False
+    return not one.equals(other, ignore_axis_order=True)
+
+
 def local_axes(longitude: Array, latitude: Array) -> Array:
     """East, north and up unit vectors, (n, 3, 3), at positions in degrees."""
     lon, lat = np.radians(longitude), np.radians(latitude)

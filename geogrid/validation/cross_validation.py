@@ -17,7 +17,9 @@ from ..estimators.base import Gridder
 from ..estimators.inputs import Stations, read_stations
 from ..estimators.metadata import coordinate_attributes
 from ..geodesy.surface import Surface
+from ..model.data import Functional, Observed
 from ..model.frames import AXES, SCALAR
+from ..solvers.copies import originals
 from .folds import Fold, block_labels, choose_folds
 from .outliers import default_threshold, flag_outliers
 from .scores import statistics
@@ -122,7 +124,7 @@ def cross_validate(
     plane = np.column_stack(stations.coordinates[:2])
     folds = _weighted(choose_folds(cv, plane, stations.values, groups), stations)
 
-    _warn_of_copies(folds, stations)
+    _warn_of_copies(folds, stations, layout.surface)
 
     trials = Trials(model, table, stations)
     hold = isinstance(model, Gridder) and not (scheme is None if refit is None else refit)
@@ -191,13 +193,18 @@ def _weighted(folds: list[Fold], stations: Stations) -> list[Fold]:
     return folds
 
 
-def _warn_of_copies(folds: Sequence[Fold], stations: Stations) -> None:
+def _warn_of_copies(folds: Sequence[Fold], stations: Stations, surface: Surface) -> None:
     rows = np.concatenate([fold.test for fold in folds])
     if len(np.unique(rows)) < len(rows):
         return
-    table = pd.DataFrame(np.vstack([stations.coordinates, stations.values]).T[rows], index=rows)
-    table["fold"] = np.repeat(np.arange(len(folds)), [len(fold.test) for fold in folds])
-    copies = table.drop_duplicates().drop(columns="fold").duplicated()
+    tested, count = stations[rows], len(stations.values)
+    sites = surface.sites((*tested.coordinates, np.zeros(len(rows))))
+    sigma = 0 * tested.values if tested.sigma is None else tested.sigma
+    names, errors = SCALAR * count, np.eye(count)[..., None] * sigma**2
+    original = originals(Observed(Functional(sites, names), tested.values, errors, names))
+    fold = np.repeat(np.arange(len(folds)), [len(fold.test) for fold in folds])
+    table = pd.DataFrame({"original": original, "fold": fold}, index=rows)
+    copies = table.drop_duplicates()["original"].duplicated()
     if copies.any():
         warnings.warn(
             f"{copies.sum()} rows are copies of a row in another fold (row {copies.idxmax()} is "
