@@ -64,6 +64,17 @@ def test_a_mask_changes_no_value_beyond_the_tolerance():
     np.testing.assert_allclose(masked.max_shear_std, exact.max_shear_std, rtol=0.05)
 
 
+def test_uncertainty_from_patches_holds_far_from_the_data():
+    unit, values = shear_zone(1100)
+    model = gg.ElasticSpline(softening_length=6e4, damping=5.0)
+    model.fit(stretched(unit, PLANE), values, sigma=0.3)
+    fast = model.grid(region=(-3e5, 6e5, -3e5, 5e5), shape=(70, 70))
+    fast = fast.isel(northing=slice(1, None, 3), easting=slice(1, None, 3))
+    exact = model.grid(like=fast, exact=True)
+    for name in LINEAR:
+        np.testing.assert_allclose(fast[f"{name}_std"], exact[f"{name}_std"], rtol=0.05)
+
+
 @pytest.fixture(scope="module", params=["kriging", "elastic"])
 def both_solvers(request):
     unit, values = shear_zone(1200)

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Sequence
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import linalg
@@ -14,6 +15,7 @@ from .._typing import Array, Channels, Indices
 from ..model.data import Data, Functional, Model
 from .factor import Design, Factor, SingularError, check_condition
 from .field import Field, Nodes
+from .grid_covariance import doubtful_nodes
 from .solution import Expansion, HeldOut, leave_out
 
 #: Above this many rows, the uncertainty of a large grid is taken from local patches.
@@ -93,9 +95,21 @@ class Dense(Expansion):
     def grid_covariance(self, nodes: Nodes, channels: Channels) -> Array:
         rows, wanted = self.data.values.size, len(nodes.wanted_indices()[0])
         local = all(term.local for term in self.model.kernel.terms)
-        if nodes.exact or not local or rows <= _ROWS_FOR_LOCAL_ERRORS or wanted < 4000:
+        if (
+            nodes.exact
+            or not local
+            or rows <= _ROWS_FOR_LOCAL_ERRORS
+            or wanted < 4000
+            or min(nodes.shape) < 16
+        ):
             return super().grid_covariance(nodes, channels)
-        return self._local.grid_covariance(nodes, channels)
+        result = self._local.grid_covariance(nodes, channels)
+        # Patches know too little of the trend, which matters far from the data.
+        doubtful = doubtful_nodes(result, partial(self.covariance, channels=channels), nodes)
+        if doubtful.any():
+            exact = super().grid_covariance(replace(nodes, wanted=doubtful), channels)
+            result[..., doubtful] = exact[..., doubtful]
+        return result
 
 
 class Indefinite(Expansion):

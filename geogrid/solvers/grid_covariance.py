@@ -122,11 +122,27 @@ def lattice_covariance(
         if stride > 1:
             wrong[i, j] = _mismatch(values[..., i, j], truth) > _TOLERANCE
         values[..., i, j] = truth
-        rough = wrong[1:, 1:] | wrong[:-1, 1:] | wrong[1:, :-1] | wrong[:-1, :-1]
+        rough = _touching(wrong)
         rows, columns = fine_rows, fine_columns
     return values
 
 
+def _touching(points: Array) -> Array:
+    """The cells that have one of the points as a corner."""
+    return points[1:, 1:] | points[:-1, 1:] | points[1:, :-1] | points[:-1, :-1]
+
+
 def _corners(cells: Array) -> Array:
-    padded = np.pad(cells, 1)
-    return padded[1:, 1:] | padded[:-1, 1:] | padded[1:, :-1] | padded[:-1, :-1]
+    return _touching(np.pad(cells, 1))
+
+
+def doubtful_nodes(guess: Array, covariance: Callable[[Sites], Array], nodes: Nodes) -> Array:
+    """The wanted nodes around those of a coarse lattice at which the guess is not the covariance."""
+    rows, columns = (_lattice(size, max(size // 24, 1)) for size in nodes.shape)
+    wanted = np.ones(nodes.shape, bool) if nodes.wanted is None else nodes.wanted
+    i, j = np.nonzero(wanted[np.ix_(rows, columns)])
+    wrong = np.zeros((len(rows), len(columns)), bool)
+    truth = covariance(nodes.at(rows[i], columns[j]))
+    wrong[i, j] = _mismatch(guess[..., rows[i], columns[j]], truth) > _TOLERANCE / 3
+    cells = (_between(coarse, np.arange(coarse[-1] + 1))[0] for coarse in (rows, columns))
+    return wanted & _touching(wrong)[np.ix_(*cells)]
