@@ -267,9 +267,9 @@ def test_each_model_of_the_simulated_slope_is_nearer_the_truth(seed):
     slope = gg.datasets.simulate_slope(seed=seed)
     both = [slope.points, slope.spans]
     models = [
-        gg.Kriging(units="mm").fit_observations([slope.points]),
-        gg.Kriging(units="mm").fit_observations(both),
-        gg.Kriging(units="mm", blocks=slope.blocks).fit_observations(both),
+        gg.Kriging(**FORMAL).fit_observations([slope.points]),
+        gg.Kriging(**FORMAL).fit_observations(both),
+        gg.Kriging(blocks=slope.blocks, **FORMAL).fit_observations(both),
     ]
     errors = [np.std(model.evaluate(slope.spans) - slope.true_spans) for model in models]
     assert errors[0] > errors[1] > errors[2]

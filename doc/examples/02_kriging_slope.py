@@ -14,10 +14,12 @@ slope = gg.datasets.simulate_slope()
 both = [slope.points, slope.spans]
 # By default the span across the fault would be taken for a blunder, and down-weighted.
 options = {"units": "mm", "robust": False}
+trusting = {"units": "mm", "noise_scale": 1, "noise_floor": 0}  # the instruments are well known
+both = [slope.points, slope.spans]
 models = {
-    "points": gg.Kriging(**options).fit_observations([slope.points]),
-    "points and spans": gg.Kriging(**options).fit_observations(both),
-    "points, spans and blocks": gg.Kriging(blocks=slope.blocks, **options).fit_observations(both),
+    "points": gg.Kriging(**trusting).fit_observations([slope.points]),
+    "points and spans": gg.Kriging(**trusting).fit_observations(both),
+    "points, spans and blocks": gg.Kriging(blocks=slope.blocks, **trusting).fit_observations(both),
 }
 
 start, end = slope.spans.start[0], slope.spans.end[0]
@@ -29,8 +31,8 @@ for ax, (name, model) in zip(axes, models.items(), strict=True):
     spans = model.evaluate(gg.Extensometer(slope.spans.start, slope.spans.end))
     strain = model.strain((middle, 0 * middle)) / 1e3
     span_error = np.sqrt(np.mean((spans - slope.true_spans) ** 2))
-    strain_error = np.sqrt(np.mean((strain.exx.values - truth) ** 2))
-    print(f"{name:25} spans off by {span_error:.3f} mm, strain by {strain_error:5.1f} microstrain")
+    strain_error = np.median(np.abs(strain.exx.values - truth))
+    print(f"{name:25} RMS span error {span_error:.3f} mm, median exx error {strain_error:.1f}e-6")
     band = 1.96 * strain.exx_std
     ax.fill_between(middle, strain.exx - band, strain.exx + band, alpha=0.3, label="95% interval")
     ax.plot(middle, strain.exx, label="estimate")

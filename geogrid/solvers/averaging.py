@@ -17,7 +17,8 @@ from ..model.data import Data, Functional, Model, Observed
 from .sampling import OCTREE_LEVELS, octree_codes
 
 #: The error of reading a mean at its centroid may be this share of the mean's noise variance.
-_LOSS = 0.05
+#: It is small because neighbouring cubes err alike, while their noise averages out.
+_LOSS = 0.003
 #: A set is left as it is unless averaging shrinks it to this share.
 _WORTHWHILE = 0.7
 

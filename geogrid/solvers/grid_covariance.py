@@ -18,7 +18,7 @@ from .field import Nodes
 
 #: The relative error of the variance in any direction at which a cell is refined again. Halving
 #: leaves about a quarter of it, and a standard deviation has half of that.
-_TOLERANCE = 0.2
+_TOLERANCE = 0.14
 
 
 def _lattice(size: int, stride: int) -> Array:
@@ -137,7 +137,7 @@ def _corners(cells: Array) -> Array:
 
 
 def doubtful_nodes(guess: Array, covariance: Callable[[Sites], Array], nodes: Nodes) -> Array:
-    """The wanted nodes around those of a coarse lattice at which the guess is not the covariance."""
+    """The wanted nodes around the points of a coarse lattice at which the guess is wrong."""
     rows, columns = (_lattice(size, max(size // 24, 1)) for size in nodes.shape)
     wanted = np.ones(nodes.shape, bool) if nodes.wanted is None else nodes.wanted
     i, j = np.nonzero(wanted[np.ix_(rows, columns)])
