@@ -22,7 +22,9 @@ def outlier_table(data: Data) -> pd.DataFrame:
         one.functional.channels if one.functional.weights is None else one.groups
         for one in data.sets
     ]
-    kinds = np.repeat(np.concatenate(names), [len(one) for one in data.sets for _ in one.groups])
+    kinds = np.concatenate(
+        [np.array(own)[one.group_index].ravel() for own, one in zip(names, data.sets, strict=True)]
+    )
     columns = {"station": data.station[rows], "component": kinds[rows]} | _places(data, rows)
     table = pd.DataFrame(columns | {"value": data.values[rows], "factor": data.inflation[rows]})
     return table.sort_values("station", kind="stable", ignore_index=True)

@@ -106,6 +106,8 @@ class Observed:
     inflation: Array | None = None
     #: (n,): among how many rows each station's weight is shared.
     copies: Array | None = None
+    #: (r, n): the place in ``groups`` of each number, for a set whose rows mix the groups.
+    membership: Indices | None = None
 
     def __len__(self) -> int:
         return len(self.functional)
@@ -124,6 +126,26 @@ class Observed:
             None if self.bias is None else self.bias[:, stations],
             None if self.inflation is None else self.inflation[:, stations],
             None if self.copies is None else self.copies[stations],
+            None if self.membership is None else self.membership[:, stations],
+        )
+
+    @property
+    def group_index(self) -> Indices:
+        """The place in ``groups`` of each number, (r, n)."""
+        if self.membership is not None:
+            return self.membership
+        return np.broadcast_to(np.arange(len(self.values))[:, None], self.values.shape)
+
+    def of_group(self, group: str) -> Observed:
+        """The components in one noise group, of plain observations at points."""
+        rows = np.flatnonzero(np.array(self.groups) == group)
+        index = rows if self.errors.ndim == 3 else np.flatnonzero(np.isin(self.group_index, rows))
+        return Observed(
+            replace(self.functional, channels=tuple(self.functional.channels[r] for r in rows)),
+            self.values[rows],
+            self.errors[np.ix_(index, index)],
+            (group,) * len(rows),
+            inflation=None if self.inflation is None else self.inflation[rows],
         )
 
     def noise(self, model: Model) -> Array:
@@ -131,7 +153,7 @@ class Observed:
         scale, floor = np.array([model.noise.get(group, Noise()) for group in self.groups]).T
         root = np.ones(self.values.shape) if self.inflation is None else np.sqrt(self.inflation)
         root = root if self.copies is None else root * np.sqrt(self.copies)
-        scale, floor = scale[:, None] * root, floor[:, None] * root
+        scale, floor = scale[self.group_index] * root, floor[self.group_index] * root
         if self.errors.ndim == 3:
             return scale * scale[:, None] * self.errors + np.eye(len(floor))[..., None] * floor**2
         return np.outer(scale, scale) * self.errors + np.diag(floor.ravel() ** 2)
@@ -196,8 +218,10 @@ class Data:
         """The rows of each noise group."""
         rows: dict[str, list[Indices]] = {}
         for one, span in self.spans():
-            for group, index in zip(one.groups, np.r_[span].reshape(one.values.shape), strict=True):
-                rows.setdefault(group, []).append(index)
+            index = np.r_[span].reshape(one.values.shape)
+            for place, group in enumerate(one.groups):
+                if (own := index[one.group_index == place]).size:
+                    rows.setdefault(group, []).append(own)
         return {group: np.concatenate(parts) for group, parts in rows.items()}
 
     @property

@@ -145,7 +145,8 @@ class Displacement(Observation):
             weights = np.eye(len(values))[None, :, None, component]
             kept = np.ix_(present.ravel(), present.ravel())
             functional = Functional(sites[station], channels, weights)
-            return [Observed(functional, values[present][None], errors[kept], (str(groups[0]),))]
+            flat, names = values[present][None], tuple(groups.tolist())
+            return [Observed(functional, flat, errors[kept], names, membership=component[None])]
         sets = []
         for pattern in np.unique(present[:, present.any(axis=0)], axis=1).T:
             rows, stations = np.flatnonzero(pattern), np.flatnonzero((pattern == present.T).all(1))

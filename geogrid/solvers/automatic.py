@@ -40,6 +40,8 @@ def _estimate(candidate: Candidate, data: Data, start: Parameters | None = None)
 
 def estimate_model(problem: Problem, robust: bool) -> tuple[Model, Data]:
     """Estimate whatever the problem leaves open. If ``robust``, blunders are down-weighted."""
+    if problem.kernel is None and problem.placeholder:
+        return _beside_placeholder(problem, problem.placeholder, robust)
     data, candidate = problem.data, Candidate(problem)
     thorough = _DETAIL_ROWS <= problem.freedom <= _MOST_ROWS
     robust = robust and thorough
@@ -65,6 +67,15 @@ def estimate_model(problem: Problem, robust: bool) -> tuple[Model, Data]:
         best = _with_amplitude(candidate, data, best)
     data, scores = screen(best.model, data, 3 * robust)
     return _calibrated(best, scores, problem), data
+
+
+def _beside_placeholder(problem: Problem, part: str, robust: bool) -> tuple[Model, Data]:
+    """Estimate the other part alone. The likelihood of a constant has no bound, and would rule."""
+    (other,) = set(problem.parts) - {part}
+    model, screened = estimate_model(problem.of_part(other), robust)
+    candidate = Candidate(problem.of_part(part))
+    flat = candidate.build({name: free.start for name, free in candidate.ranges().items()})
+    return Model(model.kernel + flat.kernel, model.trend, {**model.noise, **flat.noise}), screened
 
 
 def _better(candidate: Candidate, data: Data, start: Parameters, best: Estimate) -> Estimate | None:

@@ -6,7 +6,7 @@ Every prior is set by the size of the network and the spread of the data, and is
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -42,6 +42,26 @@ class Problem:
         if "east" not in self.components:
             return ["vertical" if "up" in self.components else "all"]
         return ["horizontal", "vertical"] if "up" in self.components else ["horizontal"]
+
+    def of_part(self, part: str) -> Problem:
+        """The problem of the horizontal or the vertical components alone."""
+        sets = tuple(one.of_group(part) for one in self.data.sets if part in one.groups)
+        components = self.components[:2] if part == "horizontal" else ("up",)
+        return replace(self, data=Data(sets), components=components)
+
+    @cached_property
+    def placeholder(self) -> str | None:
+        """The one part that is constant or pure trend, as a file's verticals may be."""
+        data, rows = self.data, self.data.group_rows()
+        if len(rows) != 2 or any(one.functional.weights is not None for one in data.sets):
+            return None
+        stations = {part: np.unique(data.station[own]).size for part, own in rows.items()}
+        flat = [
+            part
+            for part, own in rows.items()
+            if stations[part] > 3 and not (np.ptp(data.values[own]) and self._scatter[part])
+        ]
+        return flat[0] if len(flat) == 1 else None
 
     @cached_property
     def design(self) -> Design:
@@ -99,14 +119,16 @@ class Problem:
     def variance(self) -> float:
         """That of a field which would give the observations about their spread."""
         kernel, ratios = Matern(self.extent / 2), []
+        # A group that the trend fits exactly, as it does three heights, says nothing of the field.
+        telling = [group for group, size in self._scatter.items() if size] or self.spreads
         for one in self.data.sets:
-            some = one.functional[np.arange(0, len(one), 1 + len(one) // 20)]
-            unit = np.diag(some.covariance(kernel, some)).reshape(some.rows, -1).mean(axis=1)
-            ratios += [
-                self.spreads[group] ** 2 / u
-                for group, u in zip(one.groups, unit, strict=True)
-                if u > 0
-            ]
+            stations = np.arange(0, len(one), 1 + len(one) // 20)
+            some, places = one.functional[stations], one.group_index[:, stations].ravel()
+            units = np.diag(some.covariance(kernel, some))
+            for place in np.unique(places):
+                group, unit = one.groups[place], units[places == place].mean()
+                if unit > 0 and group in telling:
+                    ratios.append(self.spreads[group] ** 2 / unit)
         return float(np.exp(np.mean(np.log(ratios or [1.0]))))
 
     def noise_ranges(self) -> dict[str, Free]:
