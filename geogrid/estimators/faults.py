@@ -19,6 +19,16 @@ from ..solvers.factor import Design
 from .metadata import coordinate_attributes
 
 
+def _angles(direction: Any) -> Array:
+    """An azimuth and perhaps a plunge, in radians."""
+    angles = np.atleast_1d(direction)
+    if angles.dtype.kind not in "iuf" or angles.size not in (1, 2) or not np.isfinite(angles).all():
+        raise ValueError(
+            f"The slip direction {direction!r} is not an azimuth, or (azimuth, plunge), in degrees."
+        )
+    return np.radians(angles)
+
+
 class Faults:
     """The blocks that matter to one set of data, and the boundaries between them."""
 
@@ -66,7 +76,7 @@ class Faults:
                     f"slip_directions names {pair}. It needs vector data, and one of the pairs "
                     f"{sorted(set(pairs))}."
                 )
-            azimuth, *plunge = np.radians(np.atleast_1d(direction))
+            azimuth, *plunge = _angles(direction)
             forbidden = [[np.cos(azimuth), -np.sin(azimuth), 0]]
             if plunge and "up" in self.components:
                 dip = np.sin(plunge[0])

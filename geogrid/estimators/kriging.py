@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping, Sequence
+from numbers import Real
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -31,6 +32,12 @@ from .faults import Faults
 from .inputs import Stations
 from .outliers import outlier_table, with_outliers
 from .variables import warn_undetermined
+
+#: The parameters that a grid's attributes hold as lists, and what another list may have meant.
+_LISTS = {
+    "kernel": "Add kernels with +.",
+    "robust": "To leave stations out, give them a weight of zero.",
+}
 
 
 class Kriging(EngineGridder):
@@ -63,7 +70,8 @@ class Kriging(EngineGridder):
         Fault blocks, each with its own trend and no covariance with the others: shapely polygons (a
         list, or a dict by name), fault lines that cut the network, GeoJSON of either or its path,
         or a label for each station. They are in the coordinates of the data. What no polygon covers
-        is the block ``"outside"``.
+        is the block ``"outside"``. Gaps and overlaps under 0.5% of the network's size, as drawing
+        by hand leaves them, are mended.
     slip_directions : dict, optional
         For a pair of block names, the azimuth in degrees (or azimuth and plunge) along which alone
         their trends may move against each other.
@@ -108,6 +116,9 @@ class Kriging(EngineGridder):
         "slip_directions": [dict, list, None],
     }
 
+    #: Which of the rows given to ``fit`` have a weight.
+    _kept: Array | None = None
+
     def __init__(
         self,
         kernel: Any = None,
@@ -151,6 +162,7 @@ class Kriging(EngineGridder):
             raise ValueError("Some observations have heights and some have not. Give all or none.")
         needs = {component for one in observations for component in one._needs()}
         components = SCALAR if "east" not in needs else AXES if "up" in needs else HORIZONTAL
+        self._kept = None
         self._begin(tuple(map(np.concatenate, zip(*points, strict=True))), components)
         sets = [part for one in observations for part in one._observed(self._sites, components)]
         self._field = self._fit_data(Data(tuple(sets)))
@@ -169,7 +181,7 @@ class Kriging(EngineGridder):
         super()._begin(coordinates, components)
         self._blocks = None
         if self.blocks is not None:
-            self._blocks = read_blocks(self.blocks, self._surface, coordinates)
+            self._blocks = read_blocks(self.blocks, self._surface, coordinates, self._kept)
         elif self.slip_directions:
             raise ValueError("slip_directions are those between blocks. Give blocks= as well.")
         self.blocks_ = self._blocks and dict(self._blocks.polygons)
@@ -188,8 +200,9 @@ class Kriging(EngineGridder):
         return self.outliers_.to_dict("records")
 
     def _fit_stations(self, stations: Stations) -> Self:
+        rows = stations.weighted  # those of weight zero count too, here and in labels
+        self._kept = np.isin(np.arange(len(stations)), rows)
         super()._fit_stations(stations)
-        rows = stations.weighted  # those of weight zero count too
         self.outliers_["station"] = rows[self.outliers_["station"].to_numpy()]
         return self
 
@@ -197,6 +210,10 @@ class Kriging(EngineGridder):
         return self._fit_data(self._data(stations))
 
     def _fit_data(self, data: Data) -> Field:
+        for name, remedy in _LISTS.items():
+            given = getattr(self, name)
+            if isinstance(given, list) and not all(isinstance(item, Mapping) for item in given):
+                raise ValueError(f"As a list, {name} holds the records of a fitted model. {remedy}")
         trend, groups = self._trend(data), list(data.group_rows())
         kernel = described(self.kernel) if isinstance(self.kernel, list) else self.kernel
         scales = _by_group(self.noise_scale, "noise_scale", groups)
@@ -211,6 +228,12 @@ class Kriging(EngineGridder):
             warnings.warn(
                 f"{len(data)} stations are too few to estimate a model, so the uncertainty is a "
                 "guess. Add stations, or give kernel= and noise_floor=.",
+                stacklevel=5,
+            )
+        if kernel is None and problem.placeholder:
+            warnings.warn(
+                f"Every {problem.placeholder} value is the same, as placeholders are, or lies "
+                "exactly on the trend. The uncertainty of that part of the field means nothing.",
                 stacklevel=5,
             )
         is_default = self.robust == "auto" and kernel is None and not (scales or floors)
@@ -297,7 +320,8 @@ class Kriging(EngineGridder):
             (right-lateral positive) and ``opening``; and ``east_slip``, ``north_slip`` and
             ``vertical_slip``, the motion of the block named in ``left`` relative to that in
             ``right``. A scalar field has only ``vertical_slip``. In three dimensions the slip is
-            taken at the data's mean height.
+            taken at the data's mean height. Labels give a boundary that zigzags between the
+            stations, so with them read ``east_slip`` and ``north_slip``, and not the first two.
         """
         check_is_fitted(self)
         if not self._blocks or not self._faults.boundaries:
@@ -325,6 +349,7 @@ class Kriging(EngineGridder):
 def _by_group(given: Any, name: str, groups: list[str]) -> dict[str, float]:
     if not isinstance(given, Mapping):
         return {} if given is None else dict.fromkeys(groups, float(given))
-    if set(given) - set(groups) or not all(0 <= value < np.inf for value in given.values()):
+    valid = all(isinstance(value, Real) and 0 <= float(value) < np.inf for value in given.values())
+    if set(given) - set(groups) or not valid:
         raise ValueError(f"{name}={given} must give numbers of 0 or more for some of {groups}.")
     return dict(given)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
@@ -15,6 +16,8 @@ from .._typing import Array, Coordinates, Indices
 from .surface import wrap_longitude
 
 OUTSIDE = "outside"
+#: Lines drawn by hand miss each other by up to this share of the network's size.
+_DRAWING_ERROR = 5e-3
 
 
 class Boundary(NamedTuple):
@@ -104,6 +107,44 @@ def _region(points: Array) -> tuple[float, ...]:
     return (*np.sort(points[:, 0])[[0, -1]], *np.sort(points[:, 1])[[0, -1]])
 
 
+def _drawing_error(points: Array) -> float:
+    return _DRAWING_ERROR * float(np.ptp(points, axis=0).max())
+
+
+def without_slivers(polygons: Mapping[str, Any], points: Array) -> dict[str, Any]:
+    """Give each thin gap or overlap between two blocks to the first, unless a point lies in it."""
+    mended, reach = dict(polygons), _drawing_error(points) / 2
+    if not all(shape.is_valid and shape.area for shape in mended.values()):
+        return mended  # for Blocks to refuse
+    stations, pairs = shapely.multipoints(points), []
+    for a, b in combinations(mended, 2):
+        one, other = mended[a], mended[b]
+        if not shapely.dwithin(one, other, 2 * reach):
+            continue
+        closed = one.union(other).buffer(reach, join_style="mitre")
+        gaps = closed.buffer(-reach, join_style="mitre") - shapely.union_all([*mended.values()])
+        slivers = [
+            piece
+            for piece in shapely.get_parts([gaps, one & other])
+            if piece.area > 1e-3 * reach * piece.length
+            and piece.length > 20 * reach
+            and piece.buffer(-reach).is_empty
+            and shapely.dwithin(piece, [one, other], 1e-6 * reach).all()
+            and not piece.intersects(stations)
+        ]
+        if slivers:
+            filling = shapely.union_all(slivers).buffer(1e-6 * reach, join_style="mitre")
+            mended[a], mended[b] = one | filling, other - filling
+            pairs.append(f"{a!r} and {b!r}")
+    if pairs:
+        warnings.warn(
+            f"The edges of blocks {'; '.join(pairs)} do not quite meet. The slivers between them, "
+            "which hold no station, were given to the first.",
+            stacklevel=2,
+        )
+    return mended
+
+
 def nearest_label_polygons(points: Array, labels: Array, squeeze: float) -> dict[str, Any]:
     """The land nearest to the points (n, 2) of each label, an easting counting ``squeeze``."""
     scale = np.array([squeeze, 1])
@@ -127,10 +168,13 @@ def nearest_label_polygons(points: Array, labels: Array, squeeze: float) -> dict
 def cut_by_faults(faults: Sequence[Any], points: Array) -> dict[str, Any]:
     """The blocks into which fault traces cut the land around the points (n, 2).
 
-    A trace that ends beyond the points is carried straight on.
+    A trace that ends beyond the points is carried on: straight, unless that leads back among them.
     """
     box, hull = _box(_region(points), 2), shapely.multipoints(points).convex_hull
-    traces = list(shapely.get_parts(shapely.line_merge(shapely.union_all(faults))))
+    whole = shapely.get_parts(shapely.line_merge(shapely.multilinestrings(faults)))
+    reach = _drawing_error(points)
+    crossing = shapely.union_all(whole[shapely.dwithin(whole, hull, reach)])
+    traces = list(shapely.get_parts(shapely.line_merge(crossing)))
     lines = [box.boundary, *traces]
     for trace in traces:
         others = shapely.MultiLineString([other for other in traces if other is not trace])
@@ -138,14 +182,19 @@ def cut_by_faults(faults: Sequence[Any], points: Array) -> dict[str, Any]:
         for end, before in () if trace.is_closed else (vertices[:2], vertices[:-3:-1]):
             heading = (end - before) / np.hypot(*(end - before))
             tip = shapely.Point(end)
-            if others.distance(tip) < 1e-5 * box.length:
-                lines.append(shapely.LineString([end, end + 1e-4 * box.length * heading]))
+            if others.distance(tip) < reach:
+                meeting = shapely.get_coordinates(shapely.shortest_line(tip, others))[1]
+                beyond = meeting + (meeting - end) + 1e-6 * reach * heading
+                lines.append(shapely.LineString([end, meeting, beyond]))
             elif hull.contains(tip):
                 raise ValueError(
                     f"A fault ends at ({end[0]:g}, {end[1]:g}), inside the network, so it bounds "
                     "no block. Extend it to another fault or beyond the stations, or give polygons."
                 )
             else:
+                if hull.intersects(shapely.LineString([end, end + box.length * heading])):
+                    heading = end - hull.centroid.coords[0]
+                    heading /= np.hypot(*heading)
                 lines.append(shapely.LineString([end, end + box.length * heading]))
     pieces = shapely.get_parts(shapely.polygonize([shapely.union_all(lines)]))
     pieces = [piece for piece in pieces if piece.intersects(hull)]
