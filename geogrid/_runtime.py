@@ -90,7 +90,9 @@ def available_memory() -> float:
 
     available = float(psutil.virtual_memory().available)
     with suppress(OSError, ValueError):
-        available = min(available, float(Path("/sys/fs/cgroup/memory.max").read_text()))
+        limit = float(Path("/sys/fs/cgroup/memory.max").read_text())
+        use = dict(map(str.split, Path("/sys/fs/cgroup/memory.stat").read_text().splitlines()))
+        available = min(available, limit - float(use.get("anon", 0)))  # cached files give way
     return available
 
 
