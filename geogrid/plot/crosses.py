@@ -69,7 +69,7 @@ def principal_axes(
     for kind, chosen in (("extension", values > 0), ("shortening", values < 0)):
         for ink, level in (("0.45", faint), ("black", ~faint)):
             lines = LineCollection(list(bars[chosen & level]), label=f"_{kind}", **_bar(kind, ink))
-            page.ax.add_collection(lines)
+            page.ax.add_collection(lines, autolim=page.ax.get_autoscale_on())
     page.ax.autoscale_view()
 
     units = units_of(strain["e1"]) if isinstance(strain, xr.Dataset) else ""

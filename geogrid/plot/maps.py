@@ -15,7 +15,7 @@ from .colors import add_colorbar, color_scale, overflow, title_of, units_of
 from .crosses import principal_axes
 from .significance import detection_limit, insignificant
 
-_VEIL, _HATCH = (1, 1, 1, 0.35), "////"
+_VEIL, _HATCH = (1, 1, 1, 0.25), "////"
 _NO_DATA = "0.87"  # white would pass for zero
 
 
