@@ -1,8 +1,8 @@
 """Strain along a pipeline on a simulated slope (van den Boogaart and Drobniewski).
 
-Nine geodetic points alone miss the detail. With 82 extensometer spans it begins to appear, but the
-slip of the fault shows as shortening. With the fault given as well, slip is slip and strain is
-strain.
+Nine geodetic points alone miss the detail. With 82 extensometer spans it appears, but the fault
+shows as a spike of strain, and the rough model that this forces has wide error bars. With the fault
+given as well, slip is slip and strain is strain.
 """
 
 import matplotlib.pyplot as plt
