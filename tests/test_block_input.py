@@ -106,3 +106,28 @@ def test_a_legacy_code_page_is_read_with_a_warning(tmp_path):
     (path := tmp_path / "blocks.geojson").write_text(text, "cp1252")
     with pytest.warns(UserWarning, match="not in UTF-8"):
         assert list(fitted(path).blocks_) == ["Gölcük"]
+
+
+@pytest.mark.parametrize("form", ["labels", "trace"])
+def test_blocks_of_a_continent_do_not_wrap_onto_each_other(form):
+    lon, lat = (LON - 29) * 75, (LAT - 38) * 20 + 30
+    blocks = lon < 75 if form == "labels" else [LineString([(75, 0), (75, 60)])]
+    model = gg.Kriging(Matern(500e3, variance=0.01), blocks=blocks, crs="EPSG:4326")
+    model.fit((lon, lat), 10.0 * (lon < 75), sigma=0.1)
+    assert_allclose(model.predict(([5, 50, 100, 145], [30] * 4)), [10, 10, 0, 0], atol=0.01)
+    assert model.slip().sizes["boundary"] == 1
+
+
+def test_a_polar_cap_has_one_boundary():
+    lon, lat = (LON - 30) * 180, (LAT - 37) * 15 + 60
+    model = gg.Kriging(Matern(500e3), blocks=[box(-180, 75, 180, 90)], crs="EPSG:4326")
+    slip = model.fit((lon, lat), 10.0 * (lat > 75), sigma=0.1).slip()
+    assert_allclose(slip.latitude, 75)
+    assert_allclose(slip.vertical_slip, 10, atol=0.01)
+
+
+@pytest.mark.parametrize("cv", ["loo", 3])
+def test_labels_and_zero_weights_in_cross_validation(cv):
+    model = gg.Kriging(Matern(50e3, variance=0.01), blocks=LON < 30, crs="EPSG:4326")
+    weights = 100.0 * (np.arange(60) % 5 > 0)
+    assert gg.cross_validate(model, (LON, LAT), VELOCITY, weights=weights, cv=cv).rmse < 0.1

@@ -200,7 +200,7 @@ def test_slip_is_slip_and_not_strain(faulted, blocks):
     assert model.grid(shape=(21, 21)).max_shear.max() < 500  # the step would be 50,000
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_geojson_files(faulted, tmp_path, encoding):
     path = tmp_path / "blocks.geojson"
     path.write_text(json.dumps(features(côte=WEST, e=EAST), ensure_ascii=False), encoding)

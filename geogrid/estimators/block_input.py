@@ -26,9 +26,9 @@ def read_blocks(
     ``kept`` marks the labels that belong to the coordinates, if some rows were left out.
     """
     west, east, south, north = surface.region(coordinates)
-    points = np.column_stack(coordinates[:2])
+    points, middle = np.column_stack(coordinates[:2]), (west + east) / 2
     if surface.geographic:
-        points[:, 0] = wrap_longitude(points[:, 0], (west + east) / 2)
+        points[:, 0] = wrap_longitude(points[:, 0], middle)
     given = _shapes_or_labels(given, surface)
     if not isinstance(given, Mapping):
         kept = np.ones(len(points), bool) if kept is None else kept
@@ -38,7 +38,7 @@ def read_blocks(
                 "for folds that slice the data, give polygons such as a fitted model's blocks_."
             )
         squeeze = np.cos(np.radians((south + north) / 2)) if surface.geographic else 1.0
-        return Blocks(nearest_label_polygons(points, given[kept], squeeze), surface.geographic)
+        return _within_globe(nearest_label_polygons(points, given[kept], squeeze), surface, middle)
     shapes = {str(name): shape for name, shape in given.items()}
     if not shapes or not all(isinstance(shape, shapely.Geometry) for shape in shapes.values()):
         raise ValueError("blocks holds no geometry. Give polygons, fault lines, GeoJSON or labels.")
@@ -54,8 +54,16 @@ def read_blocks(
     if surface.geographic:
         for line in lines:  # each in one piece, at the turn of the globe nearest to the data
             longitude = np.unwrap(line[:, 0], period=360)
-            line[:, 0] = longitude - 360 * np.round((longitude.mean() - (west + east) / 2) / 360)
-    return Blocks(cut_by_faults([*map(shapely.LineString, lines)], points), surface.geographic)
+            line[:, 0] = longitude - 360 * np.round((longitude.mean() - middle) / 360)
+    return _within_globe(cut_by_faults([*map(shapely.LineString, lines)], points), surface, middle)
+
+
+def _within_globe(polygons: dict[str, Any], surface: Surface, middle: float) -> Blocks:
+    """Blocks from polygons that reach far beyond the data, and must not meet round the globe."""
+    if surface.geographic:
+        globe = shapely.box(middle - 180, -90, middle + 180, 90)
+        polygons = {name: polygon & globe for name, polygon in polygons.items()}
+    return Blocks(polygons, surface.geographic)
 
 
 def _shapes_or_labels(given: Any, surface: Surface) -> Any:

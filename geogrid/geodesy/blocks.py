@@ -65,7 +65,9 @@ class Blocks:
         """The lines that two blocks share, within a little of the region."""
         window = _box(region, 0.05)
         shapes = list(self.polygons.values())
-        if self.geographic:
+        if self.geographic:  # neither a pole nor the far side's seam is a boundary
+            middle = (region[0] + region[1]) / 2
+            window &= shapely.box(middle - 179.999, -89.999, middle + 179.999, 89.999)
             shapes = [
                 shapely.union_all([translate(shape, turn) for turn in (-360, 0, 360)])
                 for shape in shapes

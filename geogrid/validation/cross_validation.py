@@ -129,7 +129,7 @@ def cross_validate(
     trials = Trials(model, table, stations)
     hold = isinstance(model, Gridder) and not (scheme is None if refit is None else refit)
     if hold:
-        trials = replace(trials, model=trials.fit(stations.weighted), hold=True)
+        trials = replace(trials, model=clone(model)._fit_stations(stations), hold=True)
     else:
         trials = replace(trials, model=for_any_rows(model, stations))
     rows = np.concatenate([fold.test for fold in folds])
