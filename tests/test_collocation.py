@@ -374,3 +374,18 @@ def test_mistakes_are_named():
         gg.Collocation(solver="dense", kernel=PointMasses(depth=1e3), noise=1).fit(
             many[:, :2], many[:, 2]
         )
+
+
+def test_a_uniform_regional_curvature_is_not_taken_for_shallow_sources():
+    rng = np.random.default_rng(1)
+    stations = tuple(rng.uniform(0, 20e3, (2, 60)))
+    easting, northing, k = np.array([5e3, 15e3, 10e3]), np.array([5e3, 6e3, 15e3]), 1e-8 / 9.81
+    control = {
+        "easting": easting,
+        "northing": northing,
+        "geoid": k * (easting**2 - northing**2) / 2,
+    }
+    control |= {"xi": 206265 * k * northing, "eta": -206265 * k * easting}
+    curvature = rng.normal(20, 1, 60), rng.normal(0, 1, 60)
+    model = gg.Collocation(quantity="curvature", control=control)
+    assert gg.cross_validate(model, stations, curvature).rmse < 1.2  # the noise is 1

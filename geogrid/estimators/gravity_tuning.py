@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +14,7 @@ from ..model.gravity.empirical import Empirical
 from ..model.gravity.quantities import COMPONENTS, QUANTITIES
 from ..model.kernel import Kernel
 from ..model.trend import Trend
-from ..solvers.factor import Design
+from ..solvers.factor import Design, SingularError
 from ..solvers.likelihood import Free, Parameters, maximize_likelihood
 from ..solvers.sampling import spacing
 
@@ -83,7 +84,16 @@ class Tuning:
         return spread if spread > 1e-12 * np.abs(one.values).max() else typical
 
     def by_likelihood(self) -> Model:
-        return maximize_likelihood(self.model, self.free(), self.data).model
+        """Search from shallow sources; and from deep ones, if a regional mean rules the data."""
+        free, main = self.free(), self._main
+        best = maximize_likelihood(self.model, free, self.data)
+        regional = np.abs(main.values.mean(axis=1)).max() > 3 * self._spread(main)
+        if regional and "depth" in free and len(self.data.sets) > 1:
+            with suppress(SingularError):
+                start = {"depth": free["depth"].high / 4}
+                deep = maximize_likelihood(self.model, free, self.data, start=start)
+                best = deep if deep.well_conditioned and deep.evidence > best.evidence + 1 else best
+        return best.model
 
     def by_empirical_covariance(self) -> Model:
         """Fit variance and depth to the main set's covariances; what is left at zero is noise."""
