@@ -27,7 +27,7 @@ Y = RNG.normal(np.column_stack([3 * np.sin(X[:, 1] / 20e3), 2 * np.cos(X[:, 0] /
 EXPECTED_FAILURES = {
     "check_regressor_multioutput": "it fits five outputs, and a vector has at most three",
     "check_sample_weight_equivalence_on_dense_data": (
-        "a weight is 1/σ², not a count: repeats are more data for estimating the noise"
+        "a weight is 1/σ², not a count: repeats change the estimate of the noise"
     ),
 }
 #: A model, and a parameter with a right value and a wrong one.
@@ -72,7 +72,9 @@ def test_with_fixed_parameters_a_weight_is_a_count(model):
     model = clone(model).set_params(**({"noise_floor": 0} if name(model) == "Kriging" else {}))
     counts = np.arange(70) % 3
     repeats = np.repeat(np.arange(70), counts)
-    weighted = clone(model).fit(X, Y, sample_weight=counts)
+    # Kriging takes identical rows for one measurement listed again, and counts it once.
+    weights = counts.clip(max=1) if name(model) == "Kriging" else counts
+    weighted = clone(model).fit(X, Y, sample_weight=weights)
     repeated = clone(model).fit(X[repeats], Y[repeats], sigma=1)
     assert_allclose(weighted.predict(X), repeated.predict(X), atol=1e-8)
 

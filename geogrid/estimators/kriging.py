@@ -46,7 +46,7 @@ class Kriging(EngineGridder):
     With no arguments it estimates its whole model from the data, deterministically, by restricted
     likelihood. It is the most accurate method here, and its error bars are the best calibrated.
     It cannot see what falls between the stations: a fault that creeps there is spread over the gap,
-    unless it is given in ``blocks``.
+    unless it is given in ``blocks``. Rows that repeat both a place and a value count once.
 
     Parameters
     ----------
