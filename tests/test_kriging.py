@@ -117,7 +117,8 @@ def test_a_blunder_is_named_and_does_not_spread():
     points, observed, sigma, places, _ = simulate(2)
     clean = gg.Kriging().fit(points, observed, sigma=sigma)
     spoiled = (observed[0] + 300 * (np.arange(120) == 17), observed[1])
-    model = gg.Kriging().fit(points, spoiled, sigma=sigma)
+    with pytest.warns(UserWarning, match="almost no weight.*robust=False"):
+        model = gg.Kriging().fit(points, spoiled, sigma=sigma)
     assert clean.outliers_.empty
     assert model.outliers_[["station", "component"]].values.tolist() == [[17, "east"]]
     mean, std = np.array(clean.predict(places, return_std=True))

@@ -11,9 +11,6 @@ import numpy as np
 import geogrid as gg
 
 slope = gg.datasets.simulate_slope()
-both = [slope.points, slope.spans]
-# By default the span across the fault would be taken for a blunder, and down-weighted.
-options = {"units": "mm", "robust": False}
 trusting = {"units": "mm", "noise_scale": 1, "noise_floor": 0}  # the instruments are well known
 both = [slope.points, slope.spans]
 models = {

@@ -81,6 +81,8 @@ def strain(
         console.say(_describe(method, model, has_sigmas=bool(errors)))
         if method is Method.kriging:
             _report_blunders(model, table)
+        if faults:
+            _report_slip(model)
         uncertainty = False if no_uncertainty else None
         grid = save_grid(model, extent, output, scheduler=scheduler, uncertainty=uncertainty)
     summarize(grid, dict.fromkeys(["max_shear", "dilatation", "rotation"], ",.1f"))
@@ -110,3 +112,18 @@ def _report_blunders(model: Any, table: "Table") -> None:
     if rows := sorted(set(model.outliers_["station"])):
         lines = name_lines(table.data.index[rows])
         console.say(f"  Down-weighted, since their neighbours contradict them: {lines}.")
+
+
+def _report_slip(model: Any) -> None:
+    try:
+        slip = model.slip().median("point")
+    except ValueError as error:
+        console.say(f"  No slip is reported. {error}")
+        return
+    names = {"strike_slip": "right-lateral", "opening": "opening"}
+    rows = [
+        [f"{one.left.item()} | {one.right.item()}"]
+        + [f"{one[name]:.2f} ± {one[f'{name}_std']:.2f}" for name in names]
+        for one in (slip.isel(boundary=i) for i in range(slip.sizes["boundary"]))
+    ]
+    console.tabulate([f"median slip between blocks ({model.units})", *names.values()], rows)

@@ -30,7 +30,7 @@ from .block_input import read_blocks
 from .engine import NOT_NEGATIVE, TRENDS, EngineGridder, merged, supported_trend
 from .faults import Faults
 from .inputs import Stations
-from .outliers import outlier_table, with_outliers
+from .outliers import outlier_table, warn_of_gross_outliers, with_outliers
 from .variables import warn_undetermined
 
 #: The parameters that a grid's attributes hold as lists, and what another list may have meant.
@@ -240,6 +240,8 @@ class Kriging(EngineGridder):
         model, screened = estimate_model(problem, self.robust is True or is_default)
         data = with_outliers(data, outlier_table(screened).to_dict("records"))
         self.outliers_ = outlier_table(data)
+        if is_default:
+            warn_of_gross_outliers(self.outliers_)
         self.kernel_ = model.kernel
         self.noise_scale_ = {group: float(noise.scale) for group, noise in model.noise.items()}
         self.noise_floor_ = {group: float(noise.floor) for group, noise in model.noise.items()}

@@ -1,5 +1,6 @@
 """The record of down-weighted observations, which finds them again in any subset of the data."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -28,6 +29,19 @@ def outlier_table(data: Data) -> pd.DataFrame:
     columns = {"station": data.station[rows], "component": kinds[rows]} | _places(data, rows)
     table = pd.DataFrame(columns | {"value": data.values[rows], "factor": data.inflation[rows]})
     return table.sort_values("station", kind="stable", ignore_index=True)
+
+
+def warn_of_gross_outliers(table: pd.DataFrame) -> None:
+    """A row whose variance is a thousandfold is as good as dropped, and may have been real."""
+    if (gross := table[table["factor"] > 1e3]).empty:
+        return
+    _, _, easting, northing, value, _ = gross.loc[gross["factor"].idxmax()]
+    warnings.warn(
+        f"{len(gross)} observed value(s) contradict all others so far that they were given almost "
+        f"no weight; the worst is {value:g} at ({easting:g}, {northing:g}). They are listed in "
+        "outliers_. If they are real, fit with robust=False.",
+        stacklevel=6,
+    )
 
 
 def with_outliers(data: Data, records: Sequence[Mapping[str, Any]]) -> Data:

@@ -94,7 +94,8 @@ def test_faults_turn_strain_into_slip(run):
     FAULT.stations.assign(east=east, north=0.0).to_csv("creep.csv", index=False)
     line = {"type": "LineString", "coordinates": [[27, 40], [33, 40]]}
     Path("fault.geojson").write_text(json.dumps(line))
-    run("strain creep.csv --faults fault.geojson --spacing 0.07 -o blocks.nc")
+    printed = run("strain creep.csv --faults fault.geojson --spacing 0.07 -o blocks.nc")
+    assert float(re.search(r"\| \d +(\S+) ±", printed.out)[1]) == pytest.approx(10, abs=0.1)
     assert xr.load_dataset("blocks.nc").max_shear.max() < 5  # without the fault, hundreds
     assert "Best: kriging with faults" in run("validate creep.csv --faults fault.geojson").out
 
