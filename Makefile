@@ -2,6 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --disable-pip-version-check --quiet --no-compile --editable
 
 .PHONY: demo test lint benchmark doc clean
 
@@ -9,7 +10,7 @@ demo: $(VENV)/.installed
 	$(BIN)/geogrid demo
 
 test: $(VENV)/.installed-test
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 $(PYTEST_FLAGS)
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist worksteal $(PYTEST_FLAGS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -29,10 +30,10 @@ $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.installed: pyproject.toml | $(BIN)/pip
-	$(BIN)/python -m pip install --disable-pip-version-check --quiet --editable .
+	$(INSTALL) .
 	touch $@
 
 # The stem names an extra of pyproject.toml.
 $(VENV)/.installed-%: pyproject.toml | $(BIN)/pip
-	$(BIN)/python -m pip install --disable-pip-version-check --quiet --editable ".[$*]"
-	touch $@ $(VENV)/.installed
+	$(INSTALL) ".[$*]"
+	touch $@ $(VENV)/.installed $(if $(filter dev,$*),$(VENV)/.installed-test)

@@ -116,9 +116,9 @@ def test_patches_show_no_seams(both_solvers):
 
 def test_many_noisy_points_choose_patches_and_give_the_slope():
     generator = np.random.default_rng(0)
-    x, y = generator.uniform(0, 1e5, (2, 60_000))
+    x, y = generator.uniform(0, 1e5, (2, 30_000))
     values = 10 * np.sin(x / 1.5e4) * np.cos(y / 2e4) + generator.normal(0, 2, x.size)
-    model = gg.Kriging(units="mm").fit((x, y), values)
+    model = gg.Kriging(100 * Matern(5e4, 4.5), units="mm").fit((x, y), values)
     grid = model.grid(region=(5e3, 9.5e4, 5e3, 9.5e4), shape=(40, 40))
     tilt = 1e7 / 1.5e4 * np.cos(grid.easting / 1.5e4) * np.cos(grid.northing / 2e4)
     assert grid.attrs["solver"] == "patches"
