@@ -48,7 +48,7 @@ def read(tmp_path):
 SAME_TABLE = {
     "clean": CLEAN,
     **{e: CLEAN.encode(e) for e in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")},
-    "gzip": gzip.compress(CLEAN.encode()),
+    "gzip": gzip.compress(CLEAN.encode(), mtime=0),
     "bzip2": bz2.compress(CLEAN.encode()),
     "xz": lzma.compress(CLEAN.encode("utf-16")),
     "crlf": CLEAN.replace("\n", "\r\n"),
@@ -206,7 +206,7 @@ def test_columns_option(read, columns):
         ("# lat lon and then the rate\n47.5 19.5 1.0\n", "line 1: .*unusual order.*--columns"),
         ("x\ty\tz\n1,234\t5,678\t1\n", "line 2: 1,234 could be 1.234 or 1234"),
         ("x;y;z\n1.234;5.678.900;0.5\n", "line 2: 1.234 could be 1.234 or 1234"),
-        (gzip.compress(CLEAN.encode())[:-12], "cannot be decompressed"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "cannot be decompressed"),
         (bytes(range(256)) * 9, "binary file"),
         (b"\x89HDF\r\n", "NetCDF"),
     ],
