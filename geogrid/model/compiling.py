@@ -9,7 +9,7 @@ from numba import extending
 from numba.core import cgutils
 
 #: Sites handled at a time, so that every buffer stays in the first-level cache.
-RUN = 128
+RUN = 192
 
 # All of fastmath but the assumptions that would turn a NaN into a number.
 _OPTIONS: Any = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
