@@ -27,6 +27,7 @@ class Profile(NamedTuple):
 
     table: Array
     #: (a, b, c, d) of A = a ln(s + d) + b s/(s + d) + c and B = −b/(s + d), if there is no table.
+    #: Such a kernel must lie in the plane z = 0.
     constants: tuple[float, float, float, float]
 
     def at_zero(self) -> Array:
@@ -62,9 +63,18 @@ class Profile(NamedTuple):
 
 
 @inlined
-def evaluate(profile: Profile, s: Array, count: int, slopes: bool, out: Array) -> None:
-    """Fill the rows of ``out`` with A and B, and at least if ``slopes`` with A′ and B′."""
-    table, (a, b, c, d) = profile
+def closed_form(constants: tuple[float, float, float, float], s: float) -> tuple[float, ...]:
+    """A, B, A′ and B′. The compiler drops those that are not used."""
+    a, b, c, d = constants
+    log, inverse = log_and_inverse(s + d)
+    across = -b * inverse
+    return a * log - s * across + c, across, (a - d * across) * inverse, -across * inverse
+
+
+@inlined
+def evaluate(profile: Profile, s: Array, count: int, out: Array) -> None:
+    """Fill the rows of ``out`` with A, B, A′ and B′."""
+    table, constants = profile
     if table.size:
         for i in range(count):
             bits = bits_of(s[i])
@@ -73,7 +83,4 @@ def evaluate(profile: Profile, s: Array, count: int, slopes: bool, out: Array) -
             out[0, i], out[1, i], out[2, i], out[3, i] = four_polynomials(table, row, t)
     else:
         for i in range(count):
-            log, inverse = log_and_inverse(s[i] + d)
-            out[0, i], out[1, i] = a * log + b * s[i] * inverse + c, -b * inverse
-            if slopes:
-                out[2, i], out[3, i] = (a + b * d * inverse) * inverse, b * inverse * inverse
+            out[0, i], out[1, i], out[2, i], out[3, i] = closed_form(constants, s[i])

@@ -8,7 +8,7 @@ apart. With h = target − source, a source vector e gives the field and its der
 
 from .._typing import Array
 from .compiling import RUN, buffer, compiled, inlined
-from .profiles import Profile, evaluate
+from .profiles import Profile, closed_form, evaluate
 
 Vector = tuple[float, float, float]
 
@@ -62,7 +62,7 @@ def fill_matrix(
             _load(source_axes[j], start, count, vectors[3 * j :])
         for target in range(first, last):
             _separate(position[:, target], sources, count, g)
-            evaluate(profile, g[3], count, directions > 0, f)
+            evaluate(profile, g[3], count, f)
             for j in range(len(source_axes)):
                 es = vectors[3 * j :]
                 for c in range(components):
@@ -109,8 +109,18 @@ def sum_sources(
         jacobian[:] = 0
         for place in range(runs[run, 2], runs[run, 3]):
             e = _at(source_vectors, source_list[place])
-            _separate(source_position[:, source_list[place]], here, count, h)
-            evaluate(profile, h[3], count, directions > 0, f)
+            source = source_position[:, source_list[place]]
+            if not (directions or profile.table.size):  # elastic values, in one pass and the plane
+                x, y, constants = source[0], source[1], profile.constants
+                for i in range(count):
+                    dx, dy = here[0, i] - x, here[1, i] - y
+                    a, b, _, _ = closed_form(constants, dx * dx + dy * dy)
+                    across = b * (dx * e[0] + dy * e[1])
+                    field[0, i] += a * e[0] + across * dx
+                    field[1, i] += a * e[1] + across * dy
+                continue
+            _separate(source, here, count, h)
+            evaluate(profile, h[3], count, f)
             for i in range(count):
                 across = f[1, i] * _dot(_at(h, i), e)
                 for k in range(3):
