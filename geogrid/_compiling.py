@@ -116,3 +116,19 @@ def log_and_inverse(x: float) -> tuple[float, float]:
     tail = 2 / 11 + u * (2 / 13 + u * (2 / 15 + u * (2 / 17 + u * (2 / 19))))
     series = 2 + u * (2 / 3 + u * (2 / 5 + u * (2 / 7 + u * (2 / 9 + u * tail))))
     return np.int32(exponent) * 0.6931471805599453 + t * series, (mantissa + 1) * both
+
+
+@inlined
+def decay(x: float) -> float:
+    """Return e⁻ˣ for x ≥ 0, or 0 if that is below 1e-100. Unlike ``np.exp``, it can be vectorised.
+
+    With x = k ln 2 − r and |r| ≤ ½ ln 2, e⁻ˣ = 2⁻ᵏ eʳ, and the series of eʳ reaches rounding error
+    in thirteen terms. The cut keeps products away from subnormal numbers, which are slow.
+    """
+    k = np.int32(min(x, 230.0) * 1.4426950408889634 + 0.5)
+    r = k * 0.6931471805599453 - x
+    u = r * r
+    even = 1 / 720 + u * (1 / 40320 + u * (1 / 3628800 + u * (1 / 479001600)))
+    odd = 1 / 120 + u * (1 / 5040 + u * (1 / 362880 + u * (1 / 39916800)))
+    series = 1 + u * (1 / 2 + u * (1 / 24 + u * even)) + r * (1 + u * (1 / 6 + u * odd))
+    return 0.0 if x > 230 else series * from_bits((1023 - np.int64(k)) << 52)

@@ -6,7 +6,7 @@ above never meet a longitude: 180° and the poles are places like any other.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Any
@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 #: The mean radius of the GRS80 ellipsoid, in metres.
 EARTH_RADIUS = 6_371_008.8
+#: How many results :meth:`Sites.recent` keeps: enough for all the terms of one model.
+_RECENT = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +57,18 @@ class Sites:
     def memo(self) -> dict[Any, Any]:
         """Room for what several terms of a kernel would each compute at these sites."""
         return {}
+
+    def recent(self, key: Any, compute: Callable[[], Any]) -> Any:
+        """``compute()``, kept for a while. A search tries too many models to keep them all."""
+        kept = self.memo.setdefault("recent", {})
+        if (result := kept.get(key)) is None:
+            if len(kept) >= _RECENT:
+                kept.clear()
+            result = kept[key] = compute()
+        return result
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"memo": {}}
 
     def in_block(self, block: Any) -> Sites:
         """The same sites, counted to the given block or blocks."""

@@ -110,10 +110,15 @@ class Frames(NamedTuple):
         return self._replace(axes=amplitude[:, None, None] * self.axes, turning=turning)
 
 
+def sites_last(array: Array) -> Array:
+    """A view of (n, ...) as (..., n). It is several times quicker than ``np.moveaxis``."""
+    return array.transpose(*range(1, array.ndim), 0)
+
+
 def _times(vectors: Array, matrix: Array) -> Array:
-    return (matrix @ vectors.transpose(*range(1, vectors.ndim), 0)).transpose(
-        -1, *range(vectors.ndim - 1)
-    )
+    if not vectors.size:
+        return vectors
+    return (matrix @ sites_last(vectors)).transpose(-1, *range(vectors.ndim - 1))
 
 
 def _columns(count: int, *shape: int) -> Array:

@@ -101,8 +101,7 @@ class Likelihood:
         """
         signal = self._sum([u for u in self.terms if getattr(u, "_amplitude", None) is amplitude])
         basis, knots = amplitude.basis(Sites.join([one.functional.sites for one in self.data.sets]))
-        felt = basis.max(axis=0) > 1e-4
-        basis, alpha = basis[:, felt][self.data.station].T, self.coefficients
+        basis, alpha = basis[:, self.data.station], self.coefficients
         moves = basis * (signal @ alpha) + (basis * alpha) @ signal
         traces = 2 * basis @ np.einsum("ij,ij->i", self.precision, signal)
-        return np.column_stack([moves, traces]), knots[felt]
+        return np.column_stack([moves, traces]), knots

@@ -162,7 +162,7 @@ def test_tscherning_rapp_matches_the_legendre_sum(b, lowest, degrees_apart):
 def test_laplace_equation(name):
     """The covariance of T with every quantity is harmonic."""
     kernel, crs = MODELS[name]
-    pair, step = scattered(crs, 2), 100.0
+    pair, step = scattered(crs, 2), 250.0  # a shorter step is ruled by rounding
     surface = pair.surface
 
     def at(position):

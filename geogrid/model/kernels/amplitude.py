@@ -7,11 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ..._typing import Array, Channels
+from ..._compiling import RUN, buffer, compiled, decay
+from ..._typing import Array, Channels, Indices
 from ...geodesy.surface import Sites
-from ..frames import SCALAR, derivatives
-from ..functional import Sources
-from .stationary import Gaussian
+from ..frames import AXES
+
+#: A knot whose bump is below this at all of some sites has no bearing on their likelihood.
+_FELT = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,32 +32,54 @@ class Amplitude:
             np.exp(-cdist(self.knots, self.knots, "sqeuclidean") / self.length**2).sum(1).mean()
         )
 
-    def _knots_near(self, sites: Sites) -> tuple[Sites, Array]:
-        reach = 8 * self.length  # beyond it a knot adds less than rounding does
+    def _knots_near(self, sites: Sites, lengths: float) -> Indices:
+        reach = lengths * self.length
         low, high = sites.position.min(axis=0) - reach, sites.position.max(axis=0) + reach
-        near = np.flatnonzero(((self.knots > low) & (self.knots < high)).all(axis=1))
-        axes, zeros = np.broadcast_to(np.eye(3), (len(near), 3, 3)), np.zeros(len(near))
-        return Sites(sites.surface, self.knots[near], axes, zeros, zeros.astype(int)), near
+        return np.flatnonzero(((self.knots > low) & (self.knots < high)).all(axis=1))
 
-    def basis(self, sites: Sites) -> tuple[Array, Array]:
-        """The derivatives (n, k) of ln a by the coefficients of the k knots in reach, and those."""
-        knots, near = self._knots_near(sites)
-        return Gaussian(self.length).matrix(sites.in_block(0), SCALAR, knots, SCALAR)[0, :, 0], near
+    def basis(self, sites: Sites) -> tuple[Array, Indices]:
+        """The derivatives (k, n) of ln a by the coefficients of the k knots in reach, and those."""
+        near = self._knots_near(sites, np.sqrt(-2 * np.log(_FELT)))
+        basis = np.exp(cdist(self.knots[near], sites.position, "sqeuclidean") / (-2 * self.length**2))
+        felt = basis.max(axis=1) > _FELT
+        return basis[felt], near[felt]
 
     def at(self, sites: Sites, directions: Channels) -> tuple[Array, Array]:
         """The factor (n,), and its derivatives (n, d) per metre."""
-        owner, result = sites.memo.get(directions, (None, None))
-        if owner is not self:
-            result = self._evaluate(sites, directions)
-            sites.memo[directions] = self, result
+        logarithm = sites.recent(self, lambda: self._logarithm(sites))
+        axes = sites.axes[:, [AXES.index(way) for way in directions]]
+        amplitude = np.exp(logarithm[0])
+        return amplitude, np.einsum("ndk,kn->nd", axes, logarithm[1:] * (amplitude / self.length))
+
+    def _logarithm(self, sites: Sites) -> Array:
+        result = np.zeros((4, len(sites)))
+        if len(sites):
+            near = self._knots_near(sites, 8)  # a farther knot adds less than rounding does
+            points = (sites.position - sites.surface.centre).T / self.length
+            knots = (self.knots[near] - sites.surface.centre) / self.length
+            _sum_bumps(np.ascontiguousarray(points), knots, self.coefficients[near], result)
         return result
 
-    def _evaluate(self, sites: Sites, directions: Channels) -> tuple[Array, Array]:
-        if not len(sites):
-            return np.ones(0), np.zeros((0, len(directions)))
-        knots, near = self._knots_near(sites)
-        channels = SCALAR + derivatives(SCALAR, directions)
-        sources = Sources(knots, SCALAR, self.coefficients[None, near])
-        logarithm = Gaussian(self.length).apply(sites.in_block(0), channels, sources)
-        amplitude = np.exp(logarithm[0])
-        return amplitude, (amplitude * logarithm[1:]).T
+
+@compiled
+def _sum_bumps(points: Array, knots: Array, coefficients: Array, out: Array) -> None:
+    """The sum at points (3, n) of Gaussians of unit length, and its gradient: (4, n)."""
+    here, total = buffer(3), buffer(4)
+    for start in range(0, points.shape[1], RUN):
+        count = min(RUN, points.shape[1] - start)
+        total[:] = 0
+        for k in range(3):
+            for i in range(count):
+                here[k, i] = points[k, start + i]
+        for knot in range(len(knots)):
+            x, y, z, size = knots[knot, 0], knots[knot, 1], knots[knot, 2], coefficients[knot]
+            for i in range(count):
+                dx, dy, dz = x - here[0, i], y - here[1, i], z - here[2, i]
+                bump = size * decay((dx * dx + dy * dy + dz * dz) / 2)
+                total[0, i] += bump
+                total[1, i] += bump * dx
+                total[2, i] += bump * dy
+                total[3, i] += bump * dz
+        for k in range(4):
+            for i in range(count):
+                out[k, start + i] = total[k, i]

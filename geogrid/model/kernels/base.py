@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
-from itertools import pairwise
-from typing import ClassVar, NamedTuple
+from itertools import groupby, pairwise
+from operator import iadd
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -50,6 +52,11 @@ class Kernel(RandomTerm):
     @abstractmethod
     def diagonal(self, sites: Sites, channels: Channels) -> Array:
         """The covariance of each site's channels with each other, (c, c, n)."""
+
+    @classmethod
+    def matrix_of_sum(cls, terms: Sequence[Any], *where: Any) -> Array:
+        """The sum of :meth:`matrix` over kernels of this class, which may know a quicker way."""
+        return reduce(iadd, (term.matrix(*where) for term in terms))
 
     def covariance(self, left: Functional, right: Functional) -> Array:
         rows = left.read(self.matrix(left.sites, left.channels, right.sites, right.channels))
@@ -107,10 +114,8 @@ class Sum(Kernel):
     parts: tuple[Kernel, ...]
 
     def matrix(self, a: Sites, a_channels: Channels, b: Sites, b_channels: Channels) -> Array:
-        total = self.parts[0].matrix(a, a_channels, b, b_channels)
-        for term in self.parts[1:]:
-            total += term.matrix(a, a_channels, b, b_channels)
-        return total
+        kinds, where = groupby(self.parts, type), (a, a_channels, b, b_channels)
+        return reduce(iadd, (kind.matrix_of_sum(list(terms), *where) for kind, terms in kinds))
 
     def diagonal(self, sites: Sites, channels: Channels) -> Array:
         return np.sum([term.diagonal(sites, channels) for term in self.parts], axis=0)
@@ -118,9 +123,7 @@ class Sum(Kernel):
     def apply(
         self, targets: Sites, channels: Channels, sources: Sources, tiles: Tiles | None = None
     ) -> Array:
-        return reduce(
-            np.add, (term.apply(targets, channels, sources, tiles) for term in self.parts)
-        )
+        return reduce(iadd, (term.apply(targets, channels, sources, tiles) for term in self.parts))
 
     @property
     def terms(self) -> tuple[Kernel, ...]:

@@ -2,8 +2,9 @@
 
 Every radial kernel is ``A(s) I + B(s) h hᵀ``, h being the vector between two sites and s = |h|².
 A, B and their derivatives are tabulated as polynomials on intervals that the bits of s index, so
-one compiled loop serves every kernel to rounding error, Bessel functions included. The elastic
-kernel, which must be the quickest, has a closed form here that the compiler vectorises.
+one compiled loop serves every kernel to rounding error, Bessel functions included. The kernels
+that must be the quickest have closed forms here, which the compiler vectorises: the elastic one,
+and the Matérn of the two smoothnesses that Kriging most often chooses.
 """
 
 from collections.abc import Callable
@@ -12,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from ..._compiling import bits_of, four_polynomials, from_bits, inlined, log_and_inverse
+from ..._compiling import bits_of, decay, four_polynomials, from_bits, inlined, log_and_inverse
 from ..._typing import Array
 
 _OCTAVES = 160  # s from 2⁻⁸⁰ to 2⁸⁰; below, the value at 0; above, the value at the top
@@ -22,24 +23,38 @@ _INTERVALS = _OCTAVES << (52 - _SHIFT)
 _BEFORE_FIRST = ((1023 - _OCTAVES // 2) << (52 - _SHIFT)) - 1
 
 
+TABLE, LOGARITHMIC, MATERN = range(3)
+_NO_TABLE = np.empty((0, _TERMS, 4))
+Constants = tuple[float, float, float, float]
+
+
 class Profile(NamedTuple):
     """A table, (intervals + 1, terms, 4), of A, B, A′ and B′; or the constants of a closed form."""
 
+    kind: int
     table: Array
-    #: (a, b, c, d) of A = a ln(s + d) + b s/(s + d) + c and B = −b/(s + d), if there is no table.
-    #: Such a kernel must lie in the plane z = 0.
-    constants: tuple[float, float, float, float]
+    constants: Constants = (0.0, 0.0, 0.0, 0.0)
 
     def at_zero(self) -> Array:
         """A, B and A′ at s = 0."""
-        if self.table.size:
-            return self.table[0, 0, :3]
         a, b, c, d = self.constants
-        return np.array([a * np.log(d) + c, -b / d, (a + b) / d])
+        if self.kind == LOGARITHMIC:
+            return np.array([a * np.log(d) + c, -b / d, (a + b) / d])
+        return np.array([1, d * c, c]) if self.kind == MATERN else self.table[0, 0, :3]
 
     @classmethod
     def logarithmic(cls, a: float, b: float, c: float, d: float) -> "Profile":
-        return cls(np.empty((0, _TERMS, 4)), (float(a), float(b), float(c), float(d)))
+        """A = a ln(s + d) + b s/(s + d) + c and B = −b/(s + d), in the plane z = 0 alone."""
+        return cls(LOGARITHMIC, _NO_TABLE, (float(a), float(b), float(c), float(d)))
+
+    @classmethod
+    def matern(cls, smoothness: float, curl_free: bool) -> "Profile":
+        """A is the Matérn correlation of a smoothness of 3/2 or 5/2. B is 0, or 2A′ if curl-free.
+
+        The constants are 2ν, ν − 3/2, A′ at 0, and B/A′.
+        """
+        slope = smoothness / (2 - 2 * smoothness)
+        return cls(MATERN, _NO_TABLE, (2 * smoothness, smoothness - 1.5, slope, 2.0 * curl_free))
 
     @classmethod
     def tabulated(cls, functions: Callable[[Array], tuple[Any, Any, Any, Any]]) -> "Profile":
@@ -59,11 +74,11 @@ class Profile(NamedTuple):
             np.vander(nodes, increasing=True)
         ).T
         table[:, 1:, 0] += samples[..., 0]
-        return cls(np.moveaxis(table, 0, -1).copy(), (0.0, 0.0, 0.0, 0.0))
+        return cls(TABLE, np.moveaxis(table, 0, -1).copy())
 
 
 @inlined
-def closed_form(constants: tuple[float, float, float, float], s: float) -> tuple[float, ...]:
+def logarithmic(constants: Constants, s: float) -> tuple[float, ...]:
     """A, B, A′ and B′. The compiler drops those that are not used."""
     a, b, c, d = constants
     log, inverse = log_and_inverse(s + d)
@@ -72,10 +87,27 @@ def closed_form(constants: tuple[float, float, float, float], s: float) -> tuple
 
 
 @inlined
-def evaluate(profile: Profile, s: Array, count: int, out: Array) -> None:
-    """Fill the rows of ``out`` with A, B, A′ and B′."""
-    table, constants = profile
-    if table.size:
+def _matern(constants: Constants, s: float) -> tuple[float, ...]:
+    """With z² = 2νs, A = (1 + z) e⁻ᶻ for ν = 3/2, and (1 + z + z²/3) e⁻ᶻ for ν = 5/2."""
+    twice_nu, smooth, slope_at_zero, ratio = constants
+    z = np.sqrt(twice_nu * s)
+    falling = decay(z)
+    slope = slope_at_zero * (1 + smooth * z) * falling
+    bend = -slope_at_zero * twice_nu / 2 * (smooth + (1 - smooth) / max(z, 1e-50)) * falling
+    return (1 + z * (1 + smooth / 3 * z)) * falling, ratio * slope, slope, ratio * bend
+
+
+@inlined
+def evaluate(profile: Profile, s: Array, count: int, slopes: bool, out: Array) -> None:
+    """Fill the rows of ``out`` with A and B and, if ``slopes`` are wanted, with A′ and B′."""
+    kind, table, constants = profile
+    if kind == MATERN and not slopes:
+        for i in range(count):
+            out[0, i], out[1, i], _, _ = _matern(constants, s[i])
+    elif kind == MATERN:
+        for i in range(count):
+            out[0, i], out[1, i], out[2, i], out[3, i] = _matern(constants, s[i])
+    elif kind == TABLE:
         for i in range(count):
             bits = bits_of(s[i])
             row = min(max((bits >> _SHIFT) - _BEFORE_FIRST, 0), _INTERVALS)
@@ -83,4 +115,4 @@ def evaluate(profile: Profile, s: Array, count: int, out: Array) -> None:
             out[0, i], out[1, i], out[2, i], out[3, i] = four_polynomials(table, row, t)
     else:
         for i in range(count):
-            out[0, i], out[1, i], out[2, i], out[3, i] = closed_form(constants, s[i])
+            out[0, i], out[1, i], out[2, i], out[3, i] = logarithmic(constants, s[i])

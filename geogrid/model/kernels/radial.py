@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -14,14 +14,16 @@ from ..._compiling import RUN
 from ..._runtime import batches, in_threads, thread_count
 from ..._typing import Array, Channels
 from ...geodesy.surface import Sites
-from ..frames import Frames, Layout, differenced, surface_frames
+from ..frames import Frames, Layout, differenced, sites_last, surface_frames
 from ..functional import Sources
 from .base import Kernel, Tiles
 from .profiles import Profile
-from .sums import fill_matrix, sum_sources
+from .sums import add_matrix, mirror, sum_sources
 
 #: Pairs of sites that are worth starting a thread for.
 _PAIRS_A_THREAD = 400_000
+#: The most sites whose frames are kept for another call.
+_SITES_KEPT = 4096
 #: The distance between fault blocks along the fourth coordinate, beyond every kernel's range.
 _BLOCK_GAP = 1e11
 
@@ -48,29 +50,19 @@ class RadialKernel(Kernel):
         return surface_frames(sites, layout)
 
     def _packed(self, sites: Sites, layout: Layout) -> tuple[Array, Array, Array, Array]:
-        position, *vectors = (np.moveaxis(array, 0, -1) for array in self.frames(sites, layout))
-        position = np.vstack([position, sites.block * _BLOCK_GAP])
-        axes, tangents, turning = (np.ascontiguousarray(array) for array in vectors)
-        return np.ascontiguousarray(position), axes, tangents, turning
+        """The frames as the loops take them. Stations are read again for each batch of targets."""
+
+        def pack() -> tuple[Array, Array, Array, Array]:
+            position, *vectors = map(sites_last, self.frames(sites, layout))
+            blocked = np.empty((4, len(sites)))
+            blocked[:3], blocked[3] = position, sites.block * _BLOCK_GAP
+            axes, tangents, turning = map(np.ascontiguousarray, vectors)
+            return blocked, axes, tangents, turning
+
+        return sites.recent((self, layout), pack) if len(sites) <= _SITES_KEPT else pack()
 
     def matrix(self, a: Sites, a_channels: Channels, b: Sites, b_channels: Channels) -> Array:
-        if Layout.covering(b_channels).directions:
-            # The loops differentiate on the left alone. Only draws of a gradient need both sides.
-            def by_source(sites: Sites, components: Channels) -> Array:
-                return np.moveaxis(self.matrix(a, a_channels, sites, components), (0, 1), (2, 3))
-
-            return np.moveaxis(differenced(by_source, b, b_channels), (2, 3), (0, 1))
-        layout, profile = Layout.covering(a_channels), self.profile(a)
-        targets = self._packed(a, layout)
-        same = a is b and a_channels == b_channels
-        position, axes, _, _ = targets if same else self._packed(b, Layout(b_channels, ()))
-        axes = axes * self.variance
-        out = np.empty((len(layout.channels), len(a), len(b_channels), len(b)))
-        in_threads(
-            lambda rows: fill_matrix(profile, targets, position, axes, rows.start, rows.stop, out),
-            batches(len(a), _PAIRS_A_THREAD // max(len(b), 1)),
-        )
-        return out[layout.index(a_channels)]
+        return radial_matrix([self], a, a_channels, b, b_channels)
 
     def apply(
         self, targets: Sites, channels: Channels, sources: Sources, tiles: Tiles | None = None
@@ -104,6 +96,35 @@ class RadialKernel(Kernel):
         result[components:, components:] -= curvature.reshape(slopes, slopes, len(sites))
         index = layout.index(channels)
         return self.variance * result[index][:, index]
+
+
+def radial_matrix(
+    kernels: Sequence[RadialKernel], a: Sites, a_channels: Channels, b: Sites, b_channels: Channels
+) -> Array:
+    """The matrix of a sum of radial kernels, each of which is added in place."""
+    if Layout.covering(b_channels).directions:
+        # The loops differentiate on the left alone. Only draws of a gradient need both sides.
+        def by_source(sites: Sites, components: Channels) -> Array:
+            matrix = radial_matrix(kernels, a, a_channels, sites, components)
+            return np.moveaxis(matrix, (0, 1), (2, 3))
+
+        return np.moveaxis(differenced(by_source, b, b_channels), (2, 3), (0, 1))
+    layout, same = Layout.covering(a_channels), a is b and a_channels == b_channels
+    terms = []
+    for kernel in kernels:
+        position, axes, _, _ = kernel._packed(b, Layout(b_channels, ()))
+        targets = kernel._packed(a, layout)
+        terms.append((kernel.profile(a), targets, position, axes * kernel.variance))
+    out = np.zeros((len(layout.channels), len(a), len(b_channels), len(b)))
+
+    def fill(rows: slice) -> None:
+        for term in terms:
+            add_matrix(*term, (rows.start, rows.stop), same, out)
+
+    in_threads(fill, batches(len(a), _PAIRS_A_THREAD // max(len(b) * len(terms), 1)))
+    if same:
+        mirror(out, True)
+    return out[layout.index(a_channels)]
 
 
 def _shared_runs(tiles: Tiles) -> list[Array]:

@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields
+from functools import lru_cache
 from typing import Any, Protocol
 
 import numpy as np
 from scipy import special
 
 from ..._typing import Array, Channels
-from ...geodesy.surface import Sites
+from ...geodesy.surface import Sites, Surface
 from ..frames import HORIZONTAL, Frames, Layout, surface_frames
 from .profiles import Profile
-from .radial import RadialKernel, tabulate
+from .radial import RadialKernel, radial_matrix, tabulate
 
 _STRUCTURES = ("independent", "divergence-free", "curl-free")
 _COMPONENTS = ("all", "horizontal", "vertical")
@@ -56,36 +57,44 @@ class Stationary(RadialKernel):
         structure = self.structure
         if structure == "divergence-free" and not self._in_volume(sites):
             structure = "curl-free"  # the frames turn it by a right angle
-        return tabulate(_vector_profile, structure, *self._correlation())
+        correlation = self._correlation()
+        if structure != "divergence-free" and correlation in [(_matern, 1.5), (_matern, 2.5)]:
+            return Profile.matern(correlation[1], structure == "curl-free")
+        return tabulate(_vector_profile, structure, *correlation)
+
+    @classmethod
+    def matrix_of_sum(cls, terms: Sequence[Any], *where: Any) -> Array:
+        return radial_matrix(terms, *where)
 
     def frames(self, sites: Sites, layout: Layout) -> Frames:
         components, structured = layout.components, self.structure != "independent"
         if structured and "scalar" in components:
             raise ValueError(f"A {self.structure} kernel needs vector data. Leave out structure=.")
-        horizontal = np.array([component in HORIZONTAL for component in components])
-        weights = np.ones(len(components))
+        weights = [1.0] * len(components)
         turned = self.structure == "divergence-free" and not self._in_volume(sites)
         if self.components == "vertical":
-            components, weights = ("scalar",) * len(components), weights * ~horizontal
+            weights = [float(c not in HORIZONTAL) for c in components]
+            components = ("scalar",) * len(components)
         elif self.components == "horizontal" or (structured and not self._in_volume(sites)):
-            weights *= horizontal
+            weights = [float(c in HORIZONTAL) for c in components]
         if turned:  # (u, v) = (∂ψ/∂y, −∂ψ/∂x)
-            weights[np.array(components) == "north"] *= -1
+            weights = [-w if c == "north" else w for c, w in zip(components, weights, strict=True)]
             components = tuple({"east": "north", "north": "east"}.get(c, c) for c in components)
-        frames = surface_frames(sites, Layout(components, layout.directions))
-        if np.any(weights != 1):
-            frames = frames.weighted(weights)
-        if self._amplitude is not None:
-            frames = frames.modulated(*self._amplitude.at(sites, layout.directions))
+        own, amplitude = Layout(components, layout.directions), self._amplitude
 
-        angle = np.radians(self.azimuth)
-        across = np.array([np.cos(angle), -np.sin(angle), 0]) @ sites.surface.frame
-        stretch = np.eye(3) + (self.ratio - 1) * np.outer(across, across)
+        def unstretched() -> Frames:
+            frames = surface_frames(sites, own)
+            if set(weights) != {1}:
+                frames = frames.weighted(np.array(weights))
+            return frames.modulated(*amplitude.at(sites, own.directions)) if amplitude else frames
+
+        frames = sites.recent((own, *weights, amplitude), unstretched)
+        stretch = _stretch(sites.surface, self.ratio, self.azimuth)
         if structured and self.ratio != 1:
             # A gradient stretches with the coordinates, and a flux against them.
             is_flux = self.structure == "divergence-free" and not turned
-            vectors = np.linalg.inv(stretch) if is_flux else stretch
-            frames = frames.transformed(vectors / np.linalg.norm(vectors, 2))
+            ratio = 1 / self.ratio if is_flux else self.ratio
+            frames = frames.transformed(_stretch(sites.surface, ratio, self.azimuth) / max(ratio, 1))
         return frames.stretched(stretch / self.length)
 
     def __repr__(self) -> str:
@@ -96,6 +105,14 @@ class Stationary(RadialKernel):
         ]
         varying = "" if self._amplitude is None else " with a varying amplitude"
         return f"{type(self).__name__}({', '.join(shown)}){varying}"
+
+
+@lru_cache(maxsize=32)
+def _stretch(surface: Surface, ratio: float, azimuth: float) -> Array:
+    """The matrix that multiplies lengths across the azimuth by the ratio."""
+    angle = np.radians(azimuth)
+    across = np.array([np.cos(angle), -np.sin(angle), 0]) @ surface.frame
+    return np.eye(3) + (ratio - 1) * np.outer(across, across)
 
 
 def _vector_profile(

@@ -1,4 +1,4 @@
-"""The two compiled loops behind every radial kernel: its matrix, and its matrix times a vector.
+"""The compiled loops behind every radial kernel: its matrix, and its matrix times a vector.
 
 Arrays here have the sites innermost. A position has a fourth coordinate that sets fault blocks
 apart. With h = target − source, a source vector e gives the field and its derivative along t
@@ -8,7 +8,7 @@ apart. With h = target − source, a source vector e gives the field and its der
 
 from ..._compiling import RUN, buffer, compiled, inlined
 from ..._typing import Array
-from .profiles import Profile, closed_form, evaluate
+from .profiles import LOGARITHMIC, Profile, evaluate, logarithmic
 
 Vector = tuple[float, float, float]
 
@@ -41,46 +41,73 @@ def _separate(point: Array, others: Array, count: int, h: Array) -> None:
 
 
 @compiled
-def fill_matrix(
+def add_matrix(
     profile: Profile,
     targets: tuple[Array, Array, Array, Array],
     source_position: Array,
     source_axes: Array,
-    first: int,
-    last: int,
+    rows: tuple[int, int],
+    half: bool,
     out: Array,
 ) -> None:
-    """Write the covariances of targets ``first`` to ``last`` into ``out``, (c, n, c′, n′)."""
+    """Add the covariances of a range of targets to ``out``, (c, n, c′, n′).
+
+    With ``half``, a target is paired only with the sources up to its own number.
+    """
     position, axes, tangents, turning = targets
     components, directions = len(axes), len(tangents)
     sources, vectors, f = buffer(4), buffer(9), buffer(4)
     g = buffer(4)  # source − target, which is −h
+    u, du = buffer(7), buffer(3)  # U, A′ e + B′ (h·e) h and B (g·e); and ∂U/∂t
     for start in range(0, source_position.shape[1], RUN):
-        count = min(RUN, source_position.shape[1] - start)
-        _load(source_position, start, count, sources)
+        whole = min(RUN, source_position.shape[1] - start)
+        _load(source_position, start, whole, sources)
         for j in range(len(source_axes)):
-            _load(source_axes[j], start, count, vectors[3 * j :])
-        for target in range(first, last):
+            _load(source_axes[j], start, whole, vectors[3 * j :])
+        for target in range(max(rows[0], start * half), rows[1]):
+            count = min(whole, target + 1 - start) if half else whole
             _separate(position[:, target], sources, count, g)
-            evaluate(profile, g[3], count, f)
+            evaluate(profile, g[3], count, directions > 0, f)
             for j in range(len(source_axes)):
                 es = vectors[3 * j :]
                 for c in range(components):
                     axis, row = _at(axes[c], target), out[c, target, j, start:]
                     for i in range(count):
                         e, h = _at(es, i), _at(g, i)
-                        row[i] = f[0, i] * _dot(axis, e) + f[1, i] * _dot(h, e) * _dot(h, axis)
-                    for d in range(directions):
-                        t, turn = _at(tangents[d], target), _at(turning[c, d], target)
+                        row[i] += f[0, i] * _dot(axis, e) + f[1, i] * _dot(h, e) * _dot(h, axis)
+                for i in range(count * (directions > 0)):
+                    he = _dot(_at(g, i), _at(es, i))
+                    u[6, i] = f[1, i] * he
+                    for k in range(3):
+                        u[k, i] = f[0, i] * es[k, i] + f[1, i] * he * g[k, i]
+                        u[3 + k, i] = f[2, i] * es[k, i] + f[3, i] * he * g[k, i]
+                for d in range(directions):
+                    t = _at(tangents[d], target)
+                    for i in range(count):
+                        ht, te = -2 * _dot(_at(g, i), t), f[1, i] * _dot(_at(es, i), t)
+                        for k in range(3):
+                            du[k, i] = ht * u[3 + k, i] - u[6, i] * t[k] - te * g[k, i]
+                    for c in range(components):
+                        axis, turn = _at(axes[c], target), _at(turning[c, d], target)
                         row = out[components + c * directions + d, target, j, start:]
                         for i in range(count):
-                            e, h = _at(es, i), _at(g, i)
-                            he, ha = _dot(h, e), _dot(h, axis)
-                            row[i] = (
-                                f[0, i] * _dot(turn, e)
-                                + f[1, i] * (he * (_dot(h, turn) - _dot(axis, t)) - _dot(t, e) * ha)
-                                - 2 * _dot(h, t) * (f[2, i] * _dot(axis, e) + f[3, i] * he * ha)
-                            )
+                            row[i] += _dot(axis, _at(du, i)) + _dot(turn, _at(u, i))
+
+
+@compiled
+def mirror(matrix: Array, upward: bool) -> None:
+    """Make a (c, n, c, n) array symmetric, from the pairs of sites in its lower half, or upper."""
+    components, count = matrix.shape[:2]
+    for c in range(components):
+        for d in range(components):
+            lower, upper = matrix[c, :, d], matrix[d, :, c]
+            for first in range(0, count, 16):  # a strip at a time, which stays in the cache
+                for j in range(min(first + 16, count)):
+                    for i in range(max(first, j + 1), min(first + 16, count)):
+                        if upward:
+                            upper[j, i] = lower[i, j]
+                        else:
+                            lower[i, j] = upper[j, i]
 
 
 @compiled
@@ -110,17 +137,17 @@ def sum_sources(
         for place in range(runs[run, 2], runs[run, 3]):
             e = _at(source_vectors, source_list[place])
             source = source_position[:, source_list[place]]
-            if not (directions or profile.table.size):  # elastic values, in one pass and the plane
+            if profile.kind == LOGARITHMIC and not directions:  # in one pass, and in the plane
                 x, y, constants = source[0], source[1], profile.constants
                 for i in range(count):
                     dx, dy = here[0, i] - x, here[1, i] - y
-                    a, b, _, _ = closed_form(constants, dx * dx + dy * dy)
+                    a, b, _, _ = logarithmic(constants, dx * dx + dy * dy)
                     across = b * (dx * e[0] + dy * e[1])
                     field[0, i] += a * e[0] + across * dx
                     field[1, i] += a * e[1] + across * dy
                 continue
             _separate(source, here, count, h)
-            evaluate(profile, h[3], count, f)
+            evaluate(profile, h[3], count, directions > 0, f)
             for i in range(count):
                 across = f[1, i] * _dot(_at(h, i), e)
                 for k in range(3):
