@@ -1,14 +1,15 @@
 """Error covariances on a grid, computed only where interpolation would not do.
 
 A coarse lattice is halved down to the nodes. A cell's new points are computed if the last halving
-showed it to be curved, and interpolated linearly if not, which keeps each matrix positive. The dip
-at a station can hide between lattice points, so the nodes nearest to the stations are checked too.
+missed its points, and interpolated by cubics if not. The dip at a station can hide between
+lattice points, so the nodes nearest to the stations are checked too.
 """
 
 from collections.abc import Callable
 from itertools import combinations_with_replacement
 
 import numpy as np
+from scipy import sparse
 from scipy.spatial import KDTree
 
 from .._runtime import in_threads
@@ -17,8 +18,10 @@ from ..geodesy.surface import Sites
 from .nodes import Nodes
 
 #: The relative error of the variance in any direction at which a cell is refined again. Halving
-#: leaves about a quarter of it, and a standard deviation has half of that.
-_TOLERANCE = 0.14
+#: leaves a quarter of it or less, and a standard deviation has half of that.
+_TOLERANCE = 0.2
+#: The relative error of the variance that a guess from elsewhere may have.
+_GUESS_TOLERANCE = 0.047
 
 
 def _lattice(size: int, stride: int) -> Array:
@@ -31,23 +34,22 @@ def _between(coarse: Array, fine: Array) -> tuple[Array, Array]:
     return cell, ((fine - coarse[cell]) / np.diff(coarse)[cell]).astype(np.float32)
 
 
-def _refined_rows(values: Array, coarse: Array, fine: Array) -> Array:
-    result = np.empty((len(fine), values.shape[1]), values.dtype)
-    result[:-1:2], result[-1] = values[: len(fine) // 2], values[-1]
-    _, share = _between(coarse, fine[1:-1:2])
-    result[1:-1:2] = values[: len(share)] + share[:, None] * np.diff(
-        values[: len(share) + 1], axis=0
-    )
-    return result
+def _halving(coarse: Array, fine: Array) -> sparse.csr_array:
+    """The matrix that interpolates along an axis: by cubics, and in its end cells by lines."""
+    cell, share = _between(coarse, fine)
+    weights = np.column_stack([0 * share, 1 - share, share, 0 * share])
+    weights[(share == 0.5) & (cell > 0) & (cell < len(coarse) - 3)] = np.array([-1, 9, 9, -1]) / 16
+    row, place = np.nonzero(weights)
+    return sparse.csr_array((weights[row, place], (row, cell[row] + place - 1)))
 
 
 def _refined(values: Array, rows: tuple[Array, Array], columns: tuple[Array, Array]) -> Array:
     """Interpolate symmetric matrices from the coarse to the fine rows and columns."""
     result = np.empty((*values.shape[:2], len(rows[1]), len(columns[1])), values.dtype)
+    down, across = _halving(*rows), _halving(*columns)
 
     def fill(entry: tuple[int, int]) -> None:
-        wide = _refined_rows(values[entry].T, *columns).T
-        result[entry] = result[entry[::-1]] = _refined_rows(np.ascontiguousarray(wide), *rows)
+        result[entry] = result[entry[::-1]] = down @ (across @ values[entry].T).T
 
     in_threads(fill, list(combinations_with_replacement(range(len(values)), 2)))
     return result
@@ -101,10 +103,13 @@ def lattice_covariance(
         north = values[..., i + 1, j] * (1 - right) + values[..., i + 1, j + 1] * right
         missed = _mismatch(south * (1 - up) + north * up, probed) > _TOLERANCE / 3
         rough[i[missed], j[missed]] = True
-        rough |= (blocks[1:, 1:] != blocks[:-1, :-1]) | (blocks[1:, :-1] != blocks[:-1, 1:])
+        # A cubic reads the cells on either side too, so these must have no jump, and be right.
+        rough |= _widened(
+            (blocks[1:, 1:] != blocks[:-1, :-1]) | (blocks[1:, :-1] != blocks[:-1, 1:])
+        )
         if nodes.wanted is not None:
             by_row = np.logical_or.reduceat(nodes.wanted, rows[:-1], axis=0)
-            rough &= np.logical_or.reduceat(by_row, columns[:-1], axis=1)
+            rough &= _widened(np.logical_or.reduceat(by_row, columns[:-1], axis=1))
 
         fine_rows, fine_columns = (_lattice(size, stride) for size in nodes.shape)
         values = _refined(values, (rows, fine_rows), (columns, fine_columns))
@@ -132,6 +137,10 @@ def _touching(points: Array) -> Array:
     return points[1:, 1:] | points[:-1, 1:] | points[1:, :-1] | points[:-1, :-1]
 
 
+def _widened(cells: Array) -> Array:
+    return _touching(_corners(cells))
+
+
 def _corners(cells: Array) -> Array:
     return _touching(np.pad(cells, 1))
 
@@ -143,6 +152,6 @@ def doubtful_nodes(guess: Array, covariance: Callable[[Sites], Array], nodes: No
     i, j = np.nonzero(wanted[np.ix_(rows, columns)])
     wrong = np.zeros((len(rows), len(columns)), bool)
     truth = covariance(nodes.at(rows[i], columns[j]))
-    wrong[i, j] = _mismatch(guess[..., rows[i], columns[j]], truth) > _TOLERANCE / 3
+    wrong[i, j] = _mismatch(guess[..., rows[i], columns[j]], truth) > _GUESS_TOLERANCE
     cells = (_between(coarse, np.arange(coarse[-1] + 1))[0] for coarse in (rows, columns))
     return wanted & _touching(wrong)[np.ix_(*cells)]

@@ -67,7 +67,8 @@ def covariance_of(field: Field, where: Where, channels: Channels) -> Array:
         and _is_worth_interpolating(where)
     ):
         return _from_local_patches(field, where, channels)
-    return _interpolated(field, where, channels)
+    is_rounded = isinstance(field, Dense) and _is_worth_interpolating(where)
+    return _interpolated(field.rounded() if is_rounded else field, where, channels)
 
 
 def _is_worth_interpolating(nodes: Nodes) -> bool:
@@ -86,7 +87,10 @@ def _by_patch(field: Patches, nodes: Nodes, channels: Channels) -> Array:
     rows, columns = nodes.wanted_indices()
 
     def work(cell: Cell, index: Indices) -> Array:
-        compute = partial(_interpolated, field.patch(cell), channels=channels)
+        patch = field.patch(cell)
+        compute = partial(
+            _interpolated, patch if nodes.exact else patch.rounded(), channels=channels
+        )
         return nodes.around(rows[index], columns[index], compute).astype(np.float32)
 
     shape = (len(channels),) * 2

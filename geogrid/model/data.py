@@ -7,7 +7,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import iadd
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +29,8 @@ class Noise(NamedTuple):
 
 #: The noise of each group of observations. A group that is not named keeps its formal errors.
 Noises = Mapping[str, Noise]
+#: The rows, columns and values of the entries of a sparse matrix.
+Entries = tuple[Indices, Indices, Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,11 +58,9 @@ class Model:
 
     def covariance(self, left: Functional, right: Functional) -> Array:
         """The sum of the random terms' covariances between the rows of two functionals."""
-        total = self.kernel.covariance(left, right)
-        for term in self.random:
-            if not isinstance(term, Kernel):
-                total += term.covariance(left, right)
-        return total
+        others = [term for term in self.random if not isinstance(term, Kernel)]
+        terms = [self.kernel] * (len(others) < len(self.random)) + others
+        return reduce(iadd, (term.covariance(left, right) for term in terms))
 
     def columns(self, rows: Functional) -> Array:
         """The columns of all fixed terms, side by side."""
@@ -248,8 +249,8 @@ class Data:
                 matrix[columns, rows] = block.T
         return matrix
 
-    def noise(self, model: Model) -> tuple[Indices, Indices, Array]:
-        """The rows, columns and values of the entries of the noise covariance."""
+    def noise(self, model: Model) -> Entries:
+        """The covariance of the noise."""
         entries = []
         for one, span in self.spans():
             noise = one.noise(model.noise)

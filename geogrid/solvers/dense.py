@@ -10,10 +10,14 @@ from scipy import linalg
 
 from .._runtime import require_memory
 from .._typing import Array, Indices
-from ..model.data import Data, Model
+from ..model.data import Data, Entries, Model
 from ..model.functional import Functional
 from .factor import Design, Factor, SingularError, check_condition
-from .solution import Expansion, HeldOut, leave_out
+from .solution import Expansion, HeldOut, by_station, leave_out
+
+#: Single precision serves where the data shrink a variance by less than this factor. Its error is
+#: then some 0.1% of the variance.
+_SHRINKING = 5000
 
 
 def require_matrices(data: Data, count: float, what: str = "The dense solver") -> None:
@@ -25,15 +29,19 @@ def require_matrices(data: Data, count: float, what: str = "The dense solver") -
     )
 
 
-def factorize(matrix: Array, data: Data, design: Design) -> Factor:
-    """Factorise the data's covariance matrix, in its own memory."""
+def factorize(matrix: Array, noise: Entries, data: Data, design: Design) -> Factor:
+    """Add the noise to the covariance of the data's signal, and factorise it in its own memory."""
+    rows, columns, values = noise
+    matrix[rows, columns] += values
+    # No eigenvalue of the noise, and so of the matrix, is below the least of these (Gershgorin).
+    least = np.bincount(rows, np.where(rows == columns, values, -np.abs(values))).min()
     size = np.abs(np.diag(matrix))
-    for one, rows in data.spans():  # a generalised covariance may be nought on the diagonal
-        size[rows] += np.abs(matrix[rows, rows][:, :: max(1, one.values.size // 16)]).mean(axis=1)
+    for one, span in data.spans():  # a generalised covariance may be nought on the diagonal
+        size[span] += np.abs(matrix[span, span][:, :: max(1, one.values.size // 16)]).mean(axis=1)
     size[size == 0] = size.max() or 1.0
     if size.max() < 1e3 * size.min():
         size[:] = size.mean()
-    return Factor(matrix, design.basis, np.sqrt(size))
+    return Factor(matrix, design.basis, np.sqrt(size), least / size.max())
 
 
 class Dense(Expansion):
@@ -41,12 +49,14 @@ class Dense(Expansion):
 
     uncertain = True
     solver = "dense"
+    #: The solution in double precision, if this is its :meth:`rounded` copy.
+    _exact: Dense | None = None
 
     def __init__(self, model: Model, data: Data, *, check: bool = True) -> None:
         require_matrices(data, 1.1 + (len(model.random) > 1))
         self.model, self.data = model, data
         self.design = Design(data.design(*model.fixed))
-        self.factor = factorize(data.covariance(model), data, self.design)
+        self.factor = factorize(data.signal(model), data.noise(model), data, self.design)
         if check:
             check_condition(self.factor.reciprocal_condition())
         #: One for each row of the data.
@@ -71,10 +81,30 @@ class Dense(Expansion):
         scaled.variance_factor = self.variance_factor / factor
         return scaled
 
-    def _error_terms(self, functional: Functional) -> Sequence[tuple[Array, Array]]:
+    def rounded(self) -> Dense:
+        """The same solution, whose errors are quicker to find and good to about 0.1%."""
+        if np.diag(self.factor.lower).min() ** 2 < 1e-5 * self.factor.unit:
+            return self  # with so little noise, most would have to be found again
+        rounded = copy.copy(self)
+        rounded.factor, rounded._exact = copy.copy(self.factor), self
+        return rounded
+
+    def _guw(self, functional: Functional, single: bool = False) -> tuple[Array, Array, Array]:
         cross = self.data.cross_covariance(self.model.kernel, functional)
-        g, u, w = self.factor.error_terms(cross, self._trend_rows(functional))
+        return self.factor.error_terms(cross, self._trend_rows(functional), single)
+
+    def _error_terms(self, functional: Functional) -> Sequence[tuple[Array, Array]]:
+        g, u, w = self._guw(functional)
         return (g, u), (u, g), (-w, w)
+
+    def _errors_at(self, some: Functional) -> Array:
+        g, u, w = self._guw(some, single=self._exact is not None)
+        trend, learnt = by_station(g, u, some.rows), by_station(w, w, some.rows)
+        total = self._prior(some) + trend + trend.swapaxes(0, 1) - learnt
+        doubtful = np.flatnonzero((learnt > _SHRINKING * total).diagonal().any(axis=1))
+        if self._exact and doubtful.size:
+            total[..., doubtful] = self._exact._errors_at(some[doubtful])
+        return total
 
     def held_out(self, folds: Sequence[Indices] | None = None) -> HeldOut | None:
         require_matrices(self.data, 2, "Cross-validation")

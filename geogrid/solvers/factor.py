@@ -11,8 +11,11 @@ from scipy import linalg
 
 from .._typing import Array
 from .._wording import warn
+from ..model.kernels.sums import mirror
 from . import lapack
 
+#: A system whose reciprocal condition number is above this loses nothing to rounding.
+WELL_CONDITIONED = 1e-12
 _REMEDY = (
     "Stations coincide, or the kernel is too smooth for their spacing and so little noise. Allow "
     "for noise (leave damping, noise or noise_floor to be estimated), or shorten the kernel's "
@@ -56,10 +59,11 @@ class Design:
 class Factor:
     """The Cholesky factor of Π K Π + c Q Qᵀ, with Q a basis of the trend and Π = I − Q Qᵀ.
 
-    It takes the memory of the matrix that it is given.
+    It takes the memory of the matrix that it is given. ``least`` is a lower bound on the eigenvalues
+    of K, with ``scale`` divided out.
     """
 
-    def __init__(self, matrix: Array, basis: Array, scale: Array) -> None:
+    def __init__(self, matrix: Array, basis: Array, scale: Array, least: float = 0.0) -> None:
         #: The size of each row, divided out so that rows in different units can mix.
         self.scale = scale
         if np.ptp(scale):
@@ -75,6 +79,7 @@ class Factor:
         self.lower = matrix.T
         lapack.subtract_product(self.lower, np.hstack([self.q, half]), np.hstack([half, self.q]))
         self.norm = float(np.trace(self.lower))  # no less than the largest eigenvalue
+        self._least = least * self.unit
         if not (np.isfinite(self.norm) and lapack.cholesky(self.lower)):
             raise SingularError
 
@@ -83,6 +88,9 @@ class Factor:
         return self.q.shape[0] - self.q.shape[1]
 
     def reciprocal_condition(self) -> float:
+        """An estimate; or a lower bound, if that already shows the system to be sound."""
+        if (bound := self._least / self.norm / len(self.lower) ** 0.5) > WELL_CONDITIONED:
+            return bound
         return float(linalg.lapack.dpocon(self.lower, self.norm, uplo="L")[0])
 
     def log_determinant(self) -> float:
@@ -98,14 +106,14 @@ class Factor:
         weights -= self.q @ (self.q.T @ weights)
         return weights / self.scale, np.linalg.solve(self.r, seen - self.kq.T @ weights)
 
-    def precision(self) -> Array:
-        """P = K⁻¹ − K⁻¹F (FᵀK⁻¹F)⁻¹ FᵀK⁻¹, which takes the data to the kernel's coefficients."""
-        inverse = self.lower.copy(order="F")
+    def precision(self, *, overwrite: bool = False) -> Array:
+        """P = K⁻¹ − K⁻¹F (FᵀK⁻¹F)⁻¹ FᵀK⁻¹, which takes the data to the kernel's coefficients.
+
+        With ``overwrite`` it takes the factor's memory, and the factor is of no more use.
+        """
+        inverse = self.lower if overwrite else self.lower.copy(order="F")
         lapack.invert_from_cholesky(inverse)
-        for start in range(0, len(inverse), 128):  # mirror the lower triangle, a strip at a time
-            strip, square = slice(start, start + 128), inverse[start:, start:][:128, :128]
-            square[:] = np.tril(square) + np.tril(square, -1).T
-            inverse[strip, strip.stop :] = inverse[strip.stop :, strip].T
+        mirror(inverse.T[None, :, None], False)
         lapack.subtract_product(inverse, self.q / self.unit, self.q)
         precision = inverse.T
         if np.any(self.scale != 1):
@@ -117,16 +125,32 @@ class Factor:
     def _leak(self) -> Array:
         return np.hstack([self.q, self.kq - self.q @ self.qkq])
 
-    def error_terms(self, cross: Array, trend: Array) -> tuple[Array, Array, Array]:
+    @cached_property
+    def _single(self) -> tuple[float, Array]:
+        """A size, and the factor over it in single precision, whose range is narrow."""
+        size = float(self.lower[0, 0])
+        lower = np.tril(self.lower / size).astype(np.float32, order="F")
+        lower[np.abs(lower) < 1e-15] = 0  # their products would be subnormal, and slow
+        return size, lower
+
+    def error_terms(
+        self, cross: Array, trend: Array, single: bool = False
+    ) -> tuple[Array, Array, Array]:
         """g, u and w, such that the error covariance of m predictions is prior + guᵀ + ugᵀ − wwᵀ.
 
         ``cross`` (m, N), which is overwritten, is their covariance with the data, and ``trend``
-        their trend rows in the orthonormal basis.
+        their trend rows in the orthonormal basis. With ``single``, w has single precision alone,
+        and takes half the time.
         """
         if np.any(self.scale != 1):
             cross /= self.scale
         g, seen = np.linalg.solve(self.r.T, trend.T).T, cross @ self.q
         w = np.asfortranarray(cross.T)
         lapack.subtract_product(w, self._leak, np.hstack([seen, g]))
-        lapack.solve_lower(self.lower, w)
+        if single:
+            (size, lower), rounded = self._single, np.empty_like(w, np.float32)
+            lapack.solve_lower(lower, np.multiply(w, size**-2, out=rounded, casting="same_kind"))
+            np.multiply(rounded, size, out=w, dtype=float)
+        else:
+            lapack.solve_lower(self.lower, w)
         return g, g @ self.qkq / 2 - seen, w.T

@@ -1,6 +1,7 @@
 """In-place LAPACK and BLAS calls that release the GIL, which SciPy's own wrappers keep.
 
-Every matrix is a Fortran-ordered array of doubles, and triangles are the lower ones.
+Every matrix is in Fortran's order, and of doubles unless it says otherwise. Triangles are the lower
+ones.
 """
 
 import ctypes
@@ -12,6 +13,9 @@ from numba.extending import get_cython_function_address
 
 from .._typing import Array
 
+#: A larger triangle is inverted by halves.
+_SMALL = 100
+
 
 @cache
 def _routine(library: str, name: str, count: int) -> Any:
@@ -21,8 +25,7 @@ def _routine(library: str, name: str, count: int) -> Any:
 
 def _pointer(argument: Any) -> Any:
     if isinstance(argument, np.ndarray):
-        assert argument.flags.f_contiguous
-        assert argument.dtype == np.float64
+        assert argument.strides[0] == argument.itemsize or len(argument) < 2
         return argument.ctypes.data
     if isinstance(argument, int | float):
         argument = (
@@ -44,13 +47,27 @@ def cholesky(matrix: Array) -> bool:
 
 def invert_from_cholesky(lower: Array) -> None:
     """L becomes the lower triangle of (L Lᵀ)⁻¹."""
-    _call("lapack", "dpotri", b"L", len(lower), lower, len(lower), ctypes.c_int())
+    _invert(lower, len(lower))
+    _call("lapack", "dlauum", b"L", len(lower), lower, len(lower), ctypes.c_int())
+
+
+def _invert(lower: Array, stride: int) -> None:
+    """[A 0; B C] becomes [A⁻¹ 0; −C⁻¹BA⁻¹ C⁻¹]. It is nearly twice as quick as OpenBLAS's own."""
+    if len(lower) <= _SMALL:
+        _call("lapack", "dtrtri", b"L", b"N", len(lower), lower, stride, ctypes.c_int())
+        return
+    half = len(lower) // 16 * 8
+    b = lower[half:, :half]
+    for part, side, sign in (lower[:half, :half], b"R", 1.0), (lower[half:, half:], b"L", -1.0):
+        _invert(part, stride)
+        _call("blas", "dtrmm", side, b"L", b"N", b"N", *b.shape, sign, part, stride, b, stride)
 
 
 def solve_lower(lower: Array, columns: Array) -> None:
-    """B becomes L⁻¹ B."""
+    """B becomes L⁻¹ B. Both may be in single precision."""
     size, count = columns.shape
-    _call("blas", "dtrsm", b"L", b"L", b"N", b"N", size, count, 1.0, lower, size, columns, size)
+    name, one = ("strsm", ctypes.c_float(1)) if lower.dtype == np.float32 else ("dtrsm", 1.0)
+    _call("blas", name, b"L", b"L", b"N", b"N", size, count, one, lower, size, columns, size)
 
 
 def subtract_product(matrix: Array, left: Array, right: Array) -> None:

@@ -103,21 +103,21 @@ class Expansion(Solution):
     def _trend_rows(self, functional: Functional) -> Array:
         return self.model.columns(functional) @ self.design.to_basis
 
+    def _prior(self, some: Functional) -> Array:
+        if some.weights is None:
+            return self.model.kernel.diagonal(some.sites, some.channels)
+        shape = (some.rows, len(some)) * 2
+        return np.einsum("injn->ijn", self.model.kernel.covariance(some, some).reshape(shape))
+
+    def _errors_at(self, some: Functional) -> Array:
+        pairs = self._error_terms(some)
+        return sum((by_station(a, b, some.rows) for a, b in pairs), self._prior(some))
+
     def errors(self, functional: Functional) -> Array:
-        kernel, rows = self.model.kernel, functional.rows
+        rows = functional.rows
 
         def part(batch: slice) -> Array:
-            chosen = functional[np.arange(batch.start, batch.stop)]
-            count = len(chosen)
-            if chosen.weights is None:
-                total = kernel.diagonal(chosen.sites, chosen.channels)
-            else:
-                prior = kernel.covariance(chosen, chosen).reshape(rows, count, rows, count)
-                total = np.einsum("injn->ijn", prior)
-            for a, b in self._error_terms(chosen):
-                a, b = (term.reshape(rows, count, -1).swapaxes(0, 1) for term in (a, b))
-                total = total + np.moveaxis(a @ b.swapaxes(1, 2), 0, -1)
-            return total
+            return self._errors_at(functional[np.arange(batch.start, batch.stop)])
 
         if not len(functional):
             return np.zeros((rows, rows, 0))
@@ -129,6 +129,12 @@ class Expansion(Solution):
     def joint_errors(self, functional: Functional) -> Array:
         prior = self.model.kernel.covariance(functional, functional)
         return sum((a @ b.T for a, b in self._error_terms(functional)), prior)
+
+
+def by_station(a: Array, b: Array, rows: int) -> Array:
+    """The blocks of a bᵀ that pair each station's rows with its own, (r, r, n)."""
+    a, b = (term.reshape(rows, len(term) // rows, -1).swapaxes(0, 1) for term in (a, b))
+    return np.moveaxis(a @ b.swapaxes(1, 2), 0, -1)
 
 
 def leave_out(

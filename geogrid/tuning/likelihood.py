@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import partial
 
 import numpy as np
 from scipy.linalg.blas import daxpy
@@ -21,10 +21,12 @@ from ..solvers.factor import Design
 #: The step of a finite difference, in the scale in which a parameter is searched.
 STEP = 1e-4
 
+Variances = dict[RandomTerm, float]
 
-def _unit_terms(model: Model) -> dict[RandomTerm, float]:
+
+def _unit_terms(model: Model) -> Variances:
     """The variance of each random term, under the same term with a variance of 1 as its key."""
-    terms: dict[RandomTerm, float] = {}
+    terms: Variances = {}
     for term in model.random:
         unit = replace(term, variance=1.0)
         terms[unit] = terms.get(unit, 0) + term.variance
@@ -39,10 +41,8 @@ class Likelihood:
         self.matrices = dict(
             zip(self.terms, in_threads(data.signal, list(self.terms)), strict=True)
         )
-        matrix = self._sum(list(self.terms))
-        self.noise = rows, columns, values = data.noise(model)
-        matrix[rows, columns] += values
-        self.factor = factorize(matrix, data, design)
+        self.noise = data.noise(model)
+        self.factor = factorize(self._sum(list(self.terms)), self.noise, data, design)
         self.coefficients, _ = self.factor.solve(data.values)
         self.misfit = float(self.coefficients @ data.values)
 
@@ -52,42 +52,47 @@ class Likelihood:
             daxpy(self.matrices[unit].ravel(), total.ravel(), a=self.terms[unit])
         return total
 
-    @cached_property
-    def precision(self) -> Array:
-        return self.factor.precision()
-
     def slopes(
         self, nearby: Sequence[Model], amplitude: Amplitude | None
     ) -> tuple[Array, Array, Array, Array]:
         """The numbers i of the parameters that bear on these data; tr(P Kᵢ), αᵀKᵢα and αᵀKᵢPKⱼα.
 
         Kᵢ is the derivative of the covariance by parameter i: a finite difference towards each
-        nearby model, and after those the derivative by each coefficient of the amplitude.
+        nearby model, and after those the derivative by each coefficient of the amplitude. It
+        uses up the factor, so it can be called only once.
         """
-        table, used = self._differences(nearby), np.arange(len(nearby))
+        changes = [_unit_terms(model) for model in nearby]
+        # Only the terms that change shape are assembled again, while the factor is inverted.
+        jobs = [partial(self._new_signal, terms) for terms in changes]
+        invert = partial(self.factor.precision, overwrite=True)
+        self.precision, *signals = in_threads(lambda job: job(), [invert, *jobs])
+        table, used = self._differences(nearby, changes, signals), np.arange(len(nearby))
         if amplitude is not None:
             rows, knots = self._by_amplitude(amplitude)
             table, used = np.vstack([table, rows]), np.append(used, len(nearby) + knots)
         moves, traces = table[:, :-1], table[:, -1]
         return used, traces, moves @ self.coefficients, moves @ self.precision @ moves.T
 
-    def _differences(self, nearby: Sequence[Model]) -> Array:
-        """Rows of Kᵢα and tr(P Kᵢ). Only the terms that change are assembled again."""
-        precision, alpha = self.precision, self.coefficients
-        changes = [_unit_terms(model) for model in nearby]
+    def _new_signal(self, terms: Variances) -> Array | None:
+        new = [replace(unit, variance=v) for unit, v in terms.items() if unit not in self.terms]
+        return self.data.signal(Model(tuple(new))) if new else None
 
-        def effect(unit: RandomTerm) -> Array:
-            matrix = self.matrices[unit] if unit in self.terms else self.data.signal(unit)
+    def _differences(
+        self, nearby: Sequence[Model], changes: list[Variances], signals: list[Array | None]
+    ) -> Array:
+        """Rows of Kᵢα and tr(P Kᵢ)."""
+        precision, alpha = self.precision, self.coefficients
+
+        def effect(matrix: Array) -> Array:
             return np.append(matrix @ alpha, np.vdot(precision, matrix))
 
-        units = list(dict.fromkeys(unit for terms in (self.terms, *changes) for unit in terms))
-        effects = dict(zip(units, in_threads(effect, units), strict=True))
+        effects = {unit: effect(matrix) for unit, matrix in self.matrices.items()}
         table = np.zeros((len(nearby), len(alpha) + 1))
         rows, columns, noise = self.noise
-        for line, model, terms in zip(table, nearby, changes, strict=True):
-            for unit in units:
-                if change := terms.get(unit, 0) - self.terms.get(unit, 0):
-                    line += change * effects[unit]
+        for line, model, terms, signal in zip(table, nearby, changes, signals, strict=True):
+            line += 0 if signal is None else effect(signal)
+            for unit, variance in self.terms.items():
+                line += (terms.get(unit, 0) - variance) * effects[unit]
             if model.noise != self.model.noise:
                 extra = self.data.noise(model)[2] - noise
                 line[:-1] += np.bincount(rows, extra * alpha[columns])

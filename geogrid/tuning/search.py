@@ -17,14 +17,12 @@ from ..model.data import Data, Model
 from ..model.kernels.amplitude import Amplitude
 from ..model.terms import Free, Parameters
 from ..solvers.dense import Dense, Indefinite
-from ..solvers.factor import Design, SingularError
+from ..solvers.factor import WELL_CONDITIONED, Design, SingularError
 from .likelihood import STEP, Likelihood
 
 Build = Callable[[Parameters], Model]
 
 _ITERATIONS = 40
-#: The search keeps to systems whose reciprocal condition number is above this.
-_WELL_CONDITIONED = 1e-12
 #: The standard deviations of ln(amplitude) to choose from, and minus the log of their prior.
 _SPREADS = np.geomspace(0.05, 2, 30)
 _SPREAD_COST = (np.log(_SPREADS / 0.3) / 0.7) ** 2 / 2
@@ -150,7 +148,7 @@ class _Search:
             trial = _Point(self, point.vector + step)
         except SingularError:
             return None
-        sound = trial.condition >= min(point.condition, _WELL_CONDITIONED)
+        sound = trial.condition >= min(point.condition, WELL_CONDITIONED)
         return trial if sound and trial.cost < point.cost else None
 
     def _step(self, vector: Array, gradient: Array, information: Array, radius: float) -> Array:
@@ -228,7 +226,7 @@ def maximize_likelihood(
             point = search.descend(point, tolerance)
             flexibility = search.effective_parameters() / point.freedom
     model = point.model.scaled(point.factor)
-    sound = point.condition >= _WELL_CONDITIONED
+    sound = point.condition >= WELL_CONDITIONED
     return Estimate(space.unpack(point.vector), model, -point.cost, flexibility, sound)
 
 

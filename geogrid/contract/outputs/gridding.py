@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..._runtime import batches, in_threads, reported, require_memory, thread_count
+from ..._runtime import batches, in_threads, reported, require_memory, serial_blas, thread_count
 from ..._typing import Array
 from ...evaluation.nodes import Nodes
 from ...evaluation.reading import covariance_of, mean_of
@@ -108,7 +108,8 @@ class GridJob:
             if lost is not None:
                 lost.update(gaps)
 
-        in_threads(fill, batches(result.shape[1], 2**15))
+        with serial_blas():
+            in_threads(fill, batches(result.shape[1], 2**15))
         return result.reshape(-1, *nodes.shape)
 
     def eager(self, northing: Array, easting: Array, lost: set[str]) -> Array:

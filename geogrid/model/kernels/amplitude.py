@@ -40,7 +40,9 @@ class Amplitude:
     def basis(self, sites: Sites) -> tuple[Array, Indices]:
         """The derivatives (k, n) of ln a by the coefficients of the k knots in reach, and those."""
         near = self._knots_near(sites, np.sqrt(-2 * np.log(_FELT)))
-        basis = np.exp(cdist(self.knots[near], sites.position, "sqeuclidean") / (-2 * self.length**2))
+        basis = np.exp(
+            cdist(self.knots[near], sites.position, "sqeuclidean") / (-2 * self.length**2)
+        )
         felt = basis.max(axis=1) > _FELT
         return basis[felt], near[felt]
 

@@ -94,7 +94,9 @@ class Stationary(RadialKernel):
             # A gradient stretches with the coordinates, and a flux against them.
             is_flux = self.structure == "divergence-free" and not turned
             ratio = 1 / self.ratio if is_flux else self.ratio
-            frames = frames.transformed(_stretch(sites.surface, ratio, self.azimuth) / max(ratio, 1))
+            frames = frames.transformed(
+                _stretch(sites.surface, ratio, self.azimuth) / max(ratio, 1)
+            )
         return frames.stretched(stretch / self.length)
 
     def __repr__(self) -> str:
