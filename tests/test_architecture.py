@@ -13,7 +13,7 @@ import geogrid
 
 PACKAGE = Path(geogrid.__file__).parent
 LAYERS = [  # from the bottom
-    {"_typing", "_runtime", "_wording", "_compiling", "__version__"},
+    {"_typing", "_runtime", "_wording", "_workers", "_compiling", "__version__"},
     {"geodesy"},
     {"model"},
     {"io", "kernels"},

@@ -20,7 +20,7 @@ from ..geodesy.strain import warn_of_large_rotation
 from ..geodesy.units import motion_unit
 from ..model.points import Points
 from .outputs import metadata
-from .outputs.gridding import GridJob
+from .outputs.gridding import GridJob, Locator
 from .outputs.levels import Level, constant_levels, grid_levels
 from .outputs.masks import read_mask
 from .outputs.nodes import choose_nodes, require_same_map
@@ -224,10 +224,10 @@ class Gridder(Regressor):
         outputs = Outputs([*fit.grid_variables(finite), *fit.gradients(gradients)], uncertain)
         inside = None if mask is None else read_mask(mask, domain)
         extra, exact = tuple(levels.values()), exact or domain.covariates is not None
-        job = GridJob(
-            fit.field, outputs, domain, projection, extra, nodes, max_distance, inside, exact
-        )
-        job.sites(easting[[0, -1]], northing[[0, -1]])  # so that a lazy grid objects now
+        bare = replace(domain, positions=domain.positions[:0])
+        locate = Locator(bare, projection, extra, nodes)
+        locate(easting[[0, -1]], northing[[0, -1]])  # so that a lazy grid objects now
+        job = GridJob(fit.field, outputs, locate, domain.positions, max_distance, inside, exact)
         dims, lost = tuple(dims or nodes.dims or domain.surface.dims), set[str]()
         if chunks is None:
             values = dict(zip(outputs.attributes, job.eager(northing, easting, lost), strict=True))

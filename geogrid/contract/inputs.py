@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from .._runtime import batches
 from .._typing import Array, Coordinates, Indices
 from .._wording import warn
 from ..model.errors import component_table, formal_errors, require_finite
@@ -30,7 +32,7 @@ class Stations:
     def __len__(self) -> int:
         return self.values.shape[1]
 
-    def __getitem__(self, index: Indices) -> Stations:
+    def __getitem__(self, index: Indices | slice) -> Stations:
         errors = self.errors
         if errors is not None and errors.ndim == 2:
             rows = np.arange(self.values.size).reshape(self.values.shape)[:, index].ravel()
@@ -39,6 +41,26 @@ class Stations:
             errors = errors[..., index]
         coordinates = tuple(axis[index] for axis in self.coordinates)
         return Stations(coordinates, self.values[:, index], errors, checked=self.checked)
+
+    def split(self, size: int) -> list[Stations]:
+        """Views of so many stations at a time. Their ``kept`` share out the user's rows."""
+        runs = batches(len(self), size)
+        masks: Sequence[Any] = [None] * len(runs)
+        if self.kept is not None:
+            masks = np.split(self.kept, self.rows[size::size])
+        return [replace(self[run], kept=kept) for run, kept in zip(runs, masks, strict=True)]
+
+    @staticmethod
+    def join(parts: Sequence[Stations]) -> Stations:
+        """Stations with independent errors, one part after another."""
+        coordinates = tuple(map(np.concatenate, zip(*(p.coordinates for p in parts), strict=True)))
+        errors = [part.errors for part in parts if part.errors is not None]
+        return Stations(
+            coordinates,
+            np.hstack([part.values for part in parts]),
+            np.concatenate(errors, axis=-1) if errors else None,
+            checked=parts[0].checked,
+        )
 
     def select(self, components: slice) -> Stations:
         """Some of the components."""

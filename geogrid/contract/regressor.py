@@ -9,6 +9,7 @@ from functools import wraps
 from typing import Any, ClassVar, Self, TypeVar, cast
 
 import numpy as np
+import pandas as pd
 from sklearn.base import RegressorMixin, clone
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted, validate_data
@@ -25,6 +26,7 @@ from .fit import Fit
 from .inputs import Stations, read_stations, read_values, read_weights
 from .outputs.variables import warn_undetermined
 from .parameters import Allowed, check_parameters
+from .tables import Table, is_lazy
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 
@@ -115,15 +117,27 @@ class Regressor(RegressorMixin, BaseGridder):
             The correlation of each station's east and north errors.
         covariance : array of shape (k n, k n), optional
             The full error covariance, east over north, in place of all these. It may be singular.
+
+        Notes
+        -----
+        The arguments may be columns of one Dask table. :class:`Kriging` then fits on the workers of
+        the current client, and the table need not fit in one process. The other methods load it.
         """
-        errors = {"sigma": sigma, "correlation": correlation, "covariance": covariance}
-        self._fit_stations(
-            read_stations(X, y, sample_weight, weights=weights, model=self, **errors)
-        )
-        self._column_output = not isinstance(y, tuple) and np.asarray(y).shape[1:] == (1,)
+        arguments = {"X": X, "y": y, "sample_weight": sample_weight, "weights": weights}
+        arguments |= {"sigma": sigma, "correlation": correlation, "covariance": covariance}
+        if any(map(is_lazy, arguments.values())):
+            self._fit_table(Table.read(arguments, self))
+            X = pd.DataFrame(columns=X.columns) if hasattr(X, "columns") else ()  # for their names
+        else:
+            self._fit_stations(read_stations(**arguments, model=self))
+            y = y if isinstance(y, tuple) else np.asarray(y)
+        self._column_output = not isinstance(y, tuple | list) and y.shape[1:] == (1,)
         if not isinstance(X, tuple):
             validate_data(self, X, skip_check_array=True)
         return self
+
+    def _fit_table(self, table: Table) -> Self:
+        return self._fit_stations(table.gathered())
 
     def _fit_stations(self, stations: Stations) -> Self:
         self._reset()

@@ -11,7 +11,7 @@ import numpy as np
 from .._typing import Array, Channels, Indices
 from ..geodesy.projection import on_map
 from ..geodesy.surface import Sites
-from ..solvers.cells import Cell
+from ..solvers.blend import Blend
 from ..solvers.dense import Dense
 from ..solvers.field import Field
 from ..solvers.networks.surface_basis import BasisField
@@ -48,7 +48,7 @@ def mean_of(field: Field, where: Where, channels: Channels) -> Array:
         if pairs >= 2e7:  # a smaller sum is done before the tiles are set up
             return fast_mean(field, where, channels)
     # Patches are visited once for each batch, so they get all the nodes in one.
-    size = int(np.prod(where.shape)) if isinstance(field, Patches) else 2**16
+    size = int(np.prod(where.shape)) if isinstance(field, Blend) else 2**16
     return where.each(partial(field.mean, channels=channels), size)
 
 
@@ -58,17 +58,14 @@ def covariance_of(field: Field, where: Where, channels: Channels) -> Array:
         return field.covariance(where, channels)
     if isinstance(where, Sites):
         return field.covariance(where, channels)
-    if isinstance(field, Patches):
+    if isinstance(field, Blend):
         return _by_patch(field, where, channels)
-    if (
-        isinstance(field, Dense)
-        and field.data.values.size > _ROWS_FOR_LOCAL_ERRORS
-        and all(term.local for term in field.model.kernel.terms)
-        and _is_worth_interpolating(where)
-    ):
-        return _from_local_patches(field, where, channels)
-    is_rounded = isinstance(field, Dense) and _is_worth_interpolating(where)
-    return _interpolated(field.rounded() if is_rounded else field, where, channels)
+    if isinstance(field, Dense) and _is_worth_interpolating(where):
+        is_local = all(term.local for term in field.model.kernel.terms)
+        if is_local and field.data.values.size > _ROWS_FOR_LOCAL_ERRORS:
+            return _from_local_patches(field, where, channels)
+        field = field.rounded()
+    return _interpolated(field, where, channels)
 
 
 def _is_worth_interpolating(nodes: Nodes) -> bool:
@@ -83,21 +80,20 @@ def _interpolated(field: Field, nodes: Nodes, channels: Channels) -> Array:
     return nodes.each(covariance)
 
 
-def _by_patch(field: Patches, nodes: Nodes, channels: Channels) -> Array:
+def _by_patch(field: Blend, nodes: Nodes, channels: Channels) -> Array:
     rows, columns = nodes.wanted_indices()
-
-    def work(cell: Cell, index: Indices) -> Array:
-        patch = field.patch(cell)
-        compute = partial(
-            _interpolated, patch if nodes.exact else patch.rounded(), channels=channels
-        )
-        return nodes.around(rows[index], columns[index], compute).astype(np.float32)
-
-    shape = (len(channels),) * 2
-    points, _ = on_map(nodes.at(rows, columns))
+    work, shape = partial(_in_patch, replace(nodes, wanted=None), channels), (len(channels),) * 2
+    points, places = on_map(nodes.at(rows, columns))[0], np.column_stack([rows, columns])
     result = np.full(shape + nodes.shape, np.nan, np.float32)
-    result[:, :, rows, columns] = field.blend(points, shape, work, "Uncertainty")
+    result[:, :, rows, columns] = field.blend(points, places, shape, work, "Uncertainty")
     return result
+
+
+def _in_patch(nodes: Nodes, channels: Channels, patch: Dense, places: Indices) -> Array:
+    """The covariance at some nodes, each of which is a row and a column."""
+    is_rounded = not nodes.exact and len(places) * len(channels) > patch.data.values.size
+    compute = partial(_interpolated, patch.rounded() if is_rounded else patch, channels=channels)
+    return nodes.around(places[:, 0], places[:, 1], compute).astype(np.float32)
 
 
 def _from_local_patches(field: Dense, nodes: Nodes, channels: Channels) -> Array:

@@ -18,8 +18,8 @@ from .._runtime import batches, in_threads, require_memory, serial_blas
 from .._typing import Array, Channels, Indices
 from ..geodesy.surface import EARTH_RADIUS, Sites, Surface
 from ..model.frames import HORIZONTAL, Layout
+from ..solvers.blend import Blend
 from ..solvers.field import Field
-from ..solvers.patches import Patches
 from .nodes import Nodes
 from .reading import Composite, Where, covariance_of, mean_of
 from .smooth_grid import smooth_on_grid
@@ -200,7 +200,7 @@ class Windowed(Composite):
 
         def fill(group: Indices) -> None:
             some, field = sites[group], self.field
-            if isinstance(field, Patches):
+            if isinstance(field, Blend):
                 field = field.covering(some, _REACH * self.sigma)
             weights, errors = self._weights_and_errors(some, channels, field)
             covariance = np.tensordot(weights, errors, 1) @ weights.swapaxes(1, 2)

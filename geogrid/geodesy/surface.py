@@ -51,7 +51,14 @@ class Sites:
     def __getitem__(self, index: Any) -> Sites:
         arrays = [self.position, self.axes, self.height, self.block]
         arrays += [] if self.covariates is None else [self.covariates]
-        return Sites(self.surface, *(array[index] for array in arrays))
+        position, *others = arrays
+        position = position[index]
+        # What is the same at every site, as the axes are on the plane, goes on taking no memory.
+        others = [
+            array[index] if array.strides[0] else _repeated(array, len(position))
+            for array in others
+        ]
+        return Sites(self.surface, position, *others)
 
     @cached_property
     def memo(self) -> dict[Any, Any]:
@@ -85,8 +92,15 @@ class Sites:
     def join(parts: Sequence[Sites]) -> Sites:
         names = ["position", "axes", "height", "block"]
         names += ["covariates"] * all(part.covariates is not None for part in parts)
-        arrays = (np.concatenate([getattr(part, name) for part in parts]) for name in names)
-        return Sites(parts[0].surface, *arrays)
+        arrays = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
+        if not parts[0].surface.curved:
+            arrays["axes"] = _repeated(np.eye(3)[None], len(arrays["position"]))
+        return Sites(parts[0].surface, **arrays)
+
+
+def _repeated(array: Array, count: int) -> Array:
+    """The first row of an array, so many times, in no memory."""
+    return np.broadcast_to(array[:1], (count, *array.shape[1:]))
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ Rows are in the order of the sets, and within a set by row and then by station: 
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 from operator import iadd
@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Array, Indices
-from ..geodesy.surface import Surface
+from ..geodesy.surface import Sites, Surface
 from .functional import Functional, Sources
 from .kernels.base import Kernel, Sum
 from .terms import FixedTerm, RandomTerm, Term
@@ -158,6 +158,30 @@ class Data:
         pieces = np.split(stations, np.searchsorted(stations, starts[1:-1]))
         chosen = zip(self.sets, pieces, starts, strict=False)
         return Data(tuple(one[piece - start] for one, piece, start in chosen if piece.size))
+
+    @staticmethod
+    def join(parts: Sequence[Data]) -> Data:
+        """One set from several of the same kind, of plain observations with independent errors."""
+        sets = [one for part in parts for one in part.sets]
+        sites = Sites.join([one.functional.sites for one in sets])
+        joined = Observed(
+            Functional(sites, sets[0].functional.channels),
+            np.hstack([one.values for one in sets]),
+            np.concatenate([one.errors for one in sets], axis=-1),
+            sets[0].groups,
+        )
+        factors = [Data((one,)).inflation.reshape(one.values.shape) for one in sets]
+        is_plain = all(one.inflation is None for one in sets)
+        return Data((joined if is_plain else replace(joined, inflation=np.hstack(factors)),))
+
+    def rows_of(self, stations: Indices) -> Indices:
+        """The rows of ``self[stations]`` among these."""
+        rows, first = [], 0
+        for one, span in self.spans():
+            own = stations[(stations >= first) & (stations < first + len(one))] - first
+            rows.append((np.arange(span.start, span.stop, len(one))[:, None] + own).ravel())
+            first += len(one)
+        return np.concatenate(rows)
 
     def spans(self) -> Iterator[tuple[Observed, slice]]:
         """Each set with its rows."""

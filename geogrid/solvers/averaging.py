@@ -50,6 +50,21 @@ def averaged(model: Model, data: Data) -> Averaged:
     return Averaged(Data(tuple(sets)), np.concatenate(rows), np.concatenate(weights))
 
 
+def plain_means(model: Model, data: Data) -> Data:
+    """The averaged data with their noise as their errors, so that any such data can be joined."""
+    return Data(
+        tuple(
+            Observed(one.functional, one.values, one.noise(model.noise), _groups(one))
+            for one in averaged(model, data).data.sets
+        )
+    )
+
+
+def _groups(one: Observed) -> tuple[str, ...]:
+    """A group that no model names keeps its errors."""
+    return ("averaged",) * len(one.groups)
+
+
 def _sites_at(position: Array, height: Array, like: Sites) -> Sites:
     return like.surface.sites_at(position, height).in_block(like.block)
 
@@ -117,5 +132,4 @@ def means(one: Observed, noise: Array, cluster: Indices, weight: Array) -> Obser
         None if old.weights is None else mean(old.weights, -1),
         None if old.track is None else old.track[members],
     )
-    groups = ("averaged",) * len(one.groups)  # a group that no model names keeps its errors
-    return Observed(functional, mean(one.values, 1), mean(noise, 2, power=2), groups)
+    return Observed(functional, mean(one.values, 1), mean(noise, 2, power=2), _groups(one))

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -24,7 +24,7 @@ class Cell:
     unbounded: Array
     halves: tuple[Cell, ...] = ()
     #: The stations within reach of a leaf's weight.
-    stations: Indices | None = None
+    stations: Indices = field(default_factory=lambda: np.zeros(0, int))
 
     @classmethod
     def tree(cls, points: Array, most: int) -> Cell:
@@ -32,7 +32,12 @@ class Cell:
         low, high = points.min(axis=1), points.max(axis=1)
         size = (high - low).max() or 1.0
         root = cls(low - 3.5 * size, low + 4.5 * size, np.ones((2, 2), bool))
-        root._split(points, np.arange(points.shape[1]), most, 1e-7 * size)
+        return root.divided(points, most, 1e-7 * size)
+
+    def divided(self, points: Array, most: int, smallest: float) -> Cell:
+        """This rectangle, halved until no cell reaches too many points or is wider than need be."""
+        root = Cell(self.low, self.high, self.unbounded)
+        root._split(points, np.flatnonzero(root.reaches(points)), most, smallest)
         return root
 
     def _split(self, points: Array, stations: Indices, most: int, smallest: float) -> None:
@@ -49,20 +54,48 @@ class Cell:
             half.unbounded[side, axis] = False
             half._split(points, half._within(points, stations, axis), most, smallest)
 
-    def _within(self, points: Array, index: Indices, axis: int) -> Indices:
+    def _reaches(self, along: Array, axis: int) -> Array:
         margin = _OVERLAP * (self.high[axis] - self.low[axis])
-        along = points[axis, index]
         above = self.unbounded[0, axis] | (along > self.low[axis] - margin)
-        return index[above & (self.unbounded[1, axis] | (along < self.high[axis] + margin))]
+        return above & (self.unbounded[1, axis] | (along < self.high[axis] + margin))
+
+    def _within(self, points: Array, index: Indices, axis: int) -> Indices:
+        return index[self._reaches(points[axis, index], axis)]
+
+    def reaches(self, points: Array) -> Array:
+        """Whether this cell has a weight at each point."""
+        return self._reaches(points[0], 0) & self._reaches(points[1], 1)
+
+    @property
+    def _axis(self) -> int:
+        """That along which this cell is halved."""
+        return int(self.halves[0].high[1] < self.high[1])
 
     def leaves(self, points: Array, index: Indices) -> Iterator[tuple[Cell, Indices]]:
         """Each leaf that has a weight at some of the points, with those points."""
         if not self.halves:
             yield self, index
         for half in self.halves:
-            axis = int(self.halves[0].high[1] < self.high[1])
-            if (inside := half._within(points, index, axis)).size:
+            if (inside := half._within(points, index, self._axis)).size:
                 yield from half.leaves(points, inside)
+
+    def holders(self, points: Array, index: Indices) -> Iterator[tuple[Cell, Indices]]:
+        """The same with no overlap, so that each point is in one leaf."""
+        if not self.halves:
+            yield self, index
+            return
+        is_low = points[self._axis, index] < self.halves[0].high[self._axis]
+        for half, inside in zip(self.halves, (index[is_low], index[~is_low]), strict=True):
+            if inside.size:
+                yield from half.holders(points, inside)
+
+    def all_leaves(self) -> list[Cell]:
+        return [leaf for half in self.halves for leaf in half.all_leaves()] or [self]
+
+    def numbered(self, found: Iterable[tuple[Cell, Indices]]) -> dict[int, Indices]:
+        """Points under the number of their leaf, which is the same in any process."""
+        numbers = {leaf: number for number, leaf in enumerate(self.all_leaves())}
+        return {numbers[leaf]: index for leaf, index in found}
 
     def weight(self, points: Array) -> tuple[Array, Array]:
         """A bump with two continuous derivatives, (n,), and its gradient, (2, n)."""
@@ -79,17 +112,20 @@ class Neighbours:
 
     def __init__(self, points: Array, scales: Array) -> None:
         self.points, self.scales = points, scales
-        members = (np.flatnonzero(scales == scale) for scale in np.unique(scales))
-        self.levels = [(index, KDTree(points[:, index].T)) for index in members]
+        members = ((scale, np.flatnonzero(scales == scale)) for scale in np.unique(scales))
+        self.levels = [(scale, index, KDTree(points[:, index].T)) for scale, index in members]
 
     def of(self, cell: Cell, count: int) -> Indices:
-        assert cell.stations is not None
         centre, half = (cell.low + cell.high) / 2, (cell.high - cell.low) / 2
-        found = [cell.stations]
-        for index, tree in self.levels:
-            found.append(index if len(index) <= count else index[tree.query(centre, count)[1]])
-        stations = np.unique(np.concatenate(found))
-        gap = np.hypot(*np.maximum(np.abs(self.points[:, stations].T - centre) - half, 0).T)
-        score = gap / (self.scales[stations] + 0.25 * half.mean())
-        score[np.isin(stations, cell.stations)] = -1
-        return np.sort(stations[np.argsort(score, kind="stable")[: max(count, len(cell.stations))]])
+        found = []
+        for scale, index, tree in self.levels:
+            # The scales wider than the cell share alike what the finer ones leave, so get little.
+            most = count if scale < 2 * half.max() else count // 4
+            found.append(index if len(index) <= most else index[tree.query(centre, most)[1]])
+        others = np.concatenate(found)
+        others = others[~cell.reaches(self.points[:, others])]
+        gap = np.hypot(*np.maximum(np.abs(self.points[:, others].T - centre) - half, 0).T)
+        order = np.argsort(gap / (self.scales[others] + 0.25 * half.mean()), kind="stable")
+        return np.sort(
+            np.append(cell.stations, others[order[: max(count - len(cell.stations), 0)]])
+        )

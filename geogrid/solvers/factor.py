@@ -59,8 +59,8 @@ class Design:
 class Factor:
     """The Cholesky factor of Π K Π + c Q Qᵀ, with Q a basis of the trend and Π = I − Q Qᵀ.
 
-    It takes the memory of the matrix that it is given. ``least`` is a lower bound on the eigenvalues
-    of K, with ``scale`` divided out.
+    It takes the memory of the matrix that it is given. ``least`` is a lower bound on the
+    eigenvalues of K, with ``scale`` divided out.
     """
 
     def __init__(self, matrix: Array, basis: Array, scale: Array, least: float = 0.0) -> None:

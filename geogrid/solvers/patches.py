@@ -1,13 +1,10 @@
-"""The large-scale solver: many small kriging problems, blended by a smooth partition of unity.
-
-Each patch holds every station near its cell and a thinning sample of all the others, so patches
-agree where they overlap. The blend has two continuous derivatives, and the strain is its exact
-derivative. Time and memory grow in step with the number of stations.
-"""
+"""The large-scale solver in one process: a tree of cells, and the patch of stations for each."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -16,43 +13,53 @@ from .._typing import Array, Channels, Indices
 from ..geodesy.projection import on_map
 from ..geodesy.surface import Sites
 from ..model.data import Data, Model
-from ..model.frames import HORIZONTAL
 from ..model.functional import Functional
 from .averaging import averaged
+from .blend import Blend, Work, data_points
 from .cells import Cell, Neighbours
 from .dense import Dense
 from .factor import Design
 from .sampling import station_scales
-from .solution import HeldOut, Solution
+from .solution import HeldOut
 
 #: The stations of a patch, for 1, 2 and more rows a station; and the share that its cell may reach.
 _STATIONS, _CORE = (500, 400, 330), 0.55
 
 
-def _station_points(functional: Functional) -> Array:
-    return on_map(functional.sites)[0].reshape(2, -1, len(functional)).mean(axis=1)
+def check_joint_memory(stations: int, rows: float) -> None:
+    require_memory(
+        20.0 * rows**2,
+        f"The joint uncertainty of points near {stations:,} stations",
+        "Ask for a smaller area at a time.",
+    )
 
 
-class Patches(Solution):
-    """Patches are solved when first needed; :meth:`solved` does all that hold stations."""
+class Patches(Blend):
+    """Patches are solved when first needed; :meth:`solved` does all that hold stations.
 
-    uncertain = True
-    solver = "patches"
+    With a ``tile``, the patches cover only that cell, and the data have been averaged already.
+    """
 
-    def __init__(self, model: Model, data: Data) -> None:
+    def __init__(self, model: Model, data: Data, tile: Cell | None = None) -> None:
         self.model, self.data = model, data
-        self.design = Design(data.design(*model.fixed))
-        self.means = averaged(model, data)
-        data = self.means.data
-        self.size = _STATIONS[min(data.values.size // len(data), 3) - 1]
-        self.points = np.hstack([_station_points(one.functional) for one in data.sets])
-        self.root = Cell.tree(self.points, int(_CORE * self.size))
-        self.neighbours = Neighbours(self.points, station_scales(data))
+        self._averaged = None if tile else averaged(model, data)
+        self.means = self._averaged.data if self._averaged else data
+        self.size = _STATIONS[min(self.means.values.size // len(self.means), 3) - 1]
+        self.points, most = data_points(self.means), int(_CORE * self.size)
+        smallest = 1e-7 * data.surface.extent
+        self.root = (
+            tile.divided(self.points, most, smallest) if tile else Cell.tree(self.points, most)
+        )
+        self.neighbours = Neighbours(self.points, station_scales(self.means))
         #: For each cell: its stations, their coefficients and the trend's.
         self._solved: dict[Cell, tuple[Indices, Array, Array]] = {}
 
+    @cached_property
+    def design(self) -> Design:  # type: ignore[override]
+        return Design(self.data.design(*self.model.fixed))
+
     def solved(self) -> Patches:
-        cells = [cell for cell, _ in self._leaves(self.points)]
+        cells = [cell for cell in self.root.all_leaves() if cell.stations.size]
         with serial_blas():
             in_threads(self._coefficients, cells, "Solving")
         return self
@@ -64,7 +71,7 @@ class Patches(Solution):
 
     def patch(self, cell: Cell) -> Dense:
         stations = self._stations(cell)
-        patch = Dense(self.model, self.means.data[stations], check=cell not in self._solved)
+        patch = Dense(self.model, self.means[stations], check=cell not in self._solved)
         self._solved[cell] = stations, patch.coefficients, patch.trend_coefficients
         return patch
 
@@ -76,25 +83,26 @@ class Patches(Solution):
     def _patch_mean(self, cell: Cell, sites: Sites, channels: Channels) -> Array:
         stations, coefficients, trend = self._coefficients(cell)
         columns = self.model.columns(Functional(sites, channels))
-        sources = self.means.data[stations].sources(coefficients)
+        sources = self.means[stations].sources(coefficients)
         kernel = sum(self.model.kernel.apply(sites, channels, some) for some in sources)
         return kernel + (columns @ trend).reshape(len(channels), -1)
 
     def _leaves(self, points: Array) -> list[tuple[Cell, Indices]]:
         return list(self.root.leaves(points, np.arange(points.shape[1])))
 
-    def blend(
+    def weighted(
+        self, points: Array, items: Any, shape: tuple[int, ...], work: Work, task: str
+    ) -> tuple[Array, Array]:
+        return self._weighted(points, shape, lambda c, i: work(self.patch(c), items[i]), task)
+
+    def _weighted(
         self,
         points: Array,
         shape: tuple[int, ...],
         work: Callable[[Cell, Indices], Array],
         task: str,
-    ) -> Array:
-        """The weighted mean over cells of ``work(cell, index) -> (*shape, len(index))``.
-
-        This blend need only be continuous, so a cell with under half of the greatest weight at a
-        point is not asked, which about halves the work.
-        """
+    ) -> tuple[Array, Array]:
+        """A cell with under half of the greatest weight at a point is not asked there."""
         leaves = [
             (cell, index, cell.weight(points[:, index])[0]) for cell, index in self._leaves(points)
         ]
@@ -109,78 +117,43 @@ class Patches(Solution):
         for (_, index, weight), values in zip(leaves, parts, strict=True):
             result[..., index] += weight * values
             total[index] += weight
-        return result / total
+        return result, total
 
-    def mean(self, sites: Sites, channels: Channels) -> Array:
-        slopes = [c.split("/") for c in channels if c.partition("/")[2] in HORIZONTAL]
-        needed = tuple(dict.fromkeys([*(component for component, _ in slopes), *channels]))
+    def sums(self, sites: Sites, channels: Channels, slopes: bool) -> Array:
         points, steps = on_map(sites)
-        # The sums of w f and w over cells, and the parts of their derivatives that come from w.
-        values = np.zeros((len(needed) + 1, len(sites)))
-        change = np.zeros((2 * bool(slopes), *values.shape))
         leaves = self._leaves(points)
         with serial_blas():
             parts = in_threads(
-                lambda leaf: self._patch_mean(leaf[0], sites[leaf[1]], needed), leaves, "Predicting"
+                lambda leaf: self._patch_mean(leaf[0], sites[leaf[1]], channels),
+                leaves,
+                "Predicting",
             )
+        sums = np.zeros((1 + 2 * slopes, len(channels) + 1, len(sites)))
         for (cell, index), part in zip(leaves, parts, strict=True):
             weight, gradient = cell.weight(points[:, index])
-            part = np.vstack([part, np.ones(len(index))])
-            values[:, index] += weight * part
-            if slopes:
-                change[..., index] += (
-                    np.einsum("dan,an->dn", steps[..., index], gradient)[:, None] * part
-                )
-        result = values[:-1] / values[-1]
-        for component, direction in slopes:
-            row, moved = needed.index(component), change[HORIZONTAL.index(direction)]
-            result[needed.index(f"{component}/{direction}")] += (
-                moved[row] - result[row] * moved[-1]
-            ) / values[-1]
-        return result[[needed.index(channel) for channel in channels]]
+            change = np.einsum("dan,an->dn", steps[..., index], gradient)
+            weights = np.vstack([weight, change])[: len(sums), None]
+            sums[..., index] += weights * np.vstack([part, np.ones(len(index))])
+        return sums
 
-    def evaluate(self, functional: Functional) -> Array:
-        values = self.mean(functional.sites, functional.channels)
-        return functional.read(values).reshape(functional.rows, -1)
+    def touching(self, points: Array) -> Data:
+        lists = [self._stations(cell) for cell, _ in self._leaves(points)]
+        stations = np.unique(np.concatenate([np.zeros(0, int), *lists]))
+        check_joint_memory(len(stations), len(stations) * self.means.values.size / len(self.means))
+        return self.means[stations]
 
-    def errors(self, functional: Functional) -> Array:
-        return self.blend(
-            _station_points(functional),
-            (functional.rows,) * 2,
-            lambda cell, index: self.patch(cell).errors(functional[index]),
-            "Uncertainty",
-        )
-
-    def joint_errors(self, functional: Functional) -> Array:
-        """From one dense solution, on the stations of the patches that the functional touches."""
-        points = _station_points(functional)
-        leaves = self._leaves(points)
-        stations = np.unique(np.concatenate([self._stations(cell) for cell, _ in leaves]))
-        require_memory(
-            20.0 * (len(stations) * self.means.data.values.size / len(self.means.data)) ** 2,
-            f"The joint uncertainty of points near {len(stations):,} stations",
-            "Ask for a smaller area at a time.",
-        )
-        return Dense(self.model, self.means.data[stations]).joint_errors(functional)
-
-    def covering(self, sites: Sites, margin: float) -> Dense:
-        """One patch for averages over the sites and a margin round them, however many stations.
-
-        Dense stations are thinned evenly, so its errors are no smaller than the true ones.
-        """
-        points = on_map(sites)[0]
+    def surrounding(self, points: Array, margin: float) -> Data:
         low, high = points.min(axis=1) - margin / 2, points.max(axis=1) + margin / 2
         gap = np.hypot(*np.maximum(np.maximum(low - self.points.T, self.points.T - high), 0).T)
         score = (gap + margin / 4) / self.neighbours.scales
         count = min(2 * self.size, len(score))
-        stations = np.sort(np.argpartition(score, count - 1)[:count])
-        return Dense(self.model, self.means.data[stations], check=False)
+        return self.means[np.sort(np.argpartition(score, count - 1)[:count])]
 
     def held_out(self, folds: Sequence[Indices] | None = None) -> HeldOut | None:
         """Each station left out of its patches in closed form. Larger folds are refitted."""
-        if folds is not None or self.means.data.is_correlated:
+        if folds is not None or self.means.is_correlated:
             return None
-        width = max(len(one.values) for one in self.means.data.sets)
+        width = max(len(one.values) for one in self.means.sets)
 
         def by_station(data: Data) -> tuple[Indices, Indices]:
             row = np.concatenate([np.repeat(np.arange(len(s.values)), len(s)) for s in data.sets])
@@ -192,16 +165,17 @@ class Patches(Solution):
             table[:, *by_station(patch.data)] = patch.held_out()
             return table[..., np.searchsorted(self._stations(cell), index)]
 
-        table = self.blend(self.points, (2, width), work, "Cross-validation")
-        held = HeldOut(*table[:, *by_station(self.means.data)])
-        return held if len(self.means.data) == len(self.data) else self._from_means(held)
+        table = np.divide(*self._weighted(self.points, (2, width), work, "Cross-validation"))
+        held = HeldOut(*table[:, *by_station(self.means)])
+        return held if len(self.means) == len(self.data) else self._from_means(held)
 
     def _from_means(self, held: HeldOut) -> HeldOut:
         """Leave-one-out results of the original rows, from those of the means that hold them.
 
         A row is predicted from the other means, and then from the other rows of its own mean.
         """
-        means, row, weight = self.means
+        assert self._averaged is not None
+        means, row, weight = self._averaged
         noise, mean_noise = self.data.noise_variances(self.model), means.noise_variances(self.model)
         fitted = np.concatenate([self.evaluate(one.functional).ravel() for one in self.data.sets])
         own = self.data.values - fitted

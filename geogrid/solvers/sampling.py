@@ -69,6 +69,12 @@ def station_scales(data: Data) -> Array:
     return scales
 
 
+def by_scale(data: Data) -> Indices:
+    """The stations, in an order in which any first ones cover the network evenly."""
+    shuffled = np.random.default_rng(0).permutation(len(data))  # so that ties fall evenly
+    return shuffled[np.argsort(-station_scales(data)[shuffled], kind="stable")]
+
+
 def compact_groups(position: Array, stations: Indices, size: int) -> list[Indices]:
     """Split stations into the fewest groups of neighbours with at most ``size`` in each."""
     parts = -(-len(stations) // size)

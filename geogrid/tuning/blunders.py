@@ -21,20 +21,22 @@ _SURPRISE_RATES, _SURPRISES = np.array([0.94, 0.05, 0.01]), np.array([1, 4, 16])
 _STRAY = 4
 
 
-def leave_one_out(model: Model, data: Data) -> HeldOut:
+def leave_one_out(model: Model, data: Data, groups: list[Indices] | None = None) -> HeldOut:
     """Each station against its own group of neighbours, which is all of a small network."""
     result = np.full((2, data.values.size), np.nan)
 
     def fill(group: Indices) -> None:
         if held := Dense(model, data[group], check=False).held_out():
-            result[:, np.isin(data.station, group)] = held
+            result[:, data.rows_of(group)] = held
 
     with serial_blas():
-        in_threads(fill, covering_groups(data))
+        in_threads(fill, covering_groups(data) if groups is None else groups, "Checking residuals")
     return HeldOut(*result)
 
 
-def screen(model: Model, data: Data, rounds: int = 3) -> tuple[Data, Array]:
+def screen(
+    model: Model, data: Data, rounds: int = 3, groups: list[Indices] | None = None
+) -> tuple[Data, Array]:
     """The data with the noise of each blunder inflated, and each row's squared z-score (or NaN).
 
     A row's factor is its posterior geometric mean given its leave-one-out residual. It is 1 up to
@@ -46,8 +48,10 @@ def screen(model: Model, data: Data, rounds: int = 3) -> tuple[Data, Array]:
     patches = np.where(data.on_track, data.inflation, 1)
     prior = np.full(len(_LOG_FACTORS), _BLUNDER_RATE / len(_LOG_FACTORS))
     prior[0] = 1 - _BLUNDER_RATE
+    groups = groups or covering_groups(data)
+    held = np.array(leave_one_out(model, data, groups))
     while True:
-        residual, variance = leave_one_out(model, data)
+        residual, variance = held
         field = np.maximum(variance - data.inflation * noise, 1e-9 * variance)
         scores = residual**2 / (field + noise)
         suspects = np.flatnonzero((scores > 6) & (noise > 0))
@@ -61,7 +65,11 @@ def screen(model: Model, data: Data, rounds: int = 3) -> tuple[Data, Array]:
         factors = np.maximum(factors, patches)
         if not rounds or np.abs(np.log(factors / data.inflation)).max() < 0.5:
             return data, scores
+        changed = factors != data.inflation
         data, rounds = data.inflated(factors), rounds - 1
+        stale = [group for group in groups if changed[data.rows_of(group)].any()]
+        rows = np.concatenate([data.rows_of(group) for group in stale])
+        held[:, rows] = np.array(leave_one_out(model, data, stale))[:, rows]
 
 
 def screen_patches(model: Model, data: Data) -> Data:

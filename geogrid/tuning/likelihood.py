@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -63,9 +63,9 @@ class Likelihood:
         """
         changes = [_unit_terms(model) for model in nearby]
         # Only the terms that change shape are assembled again, while the factor is inverted.
-        jobs = [partial(self._new_signal, terms) for terms in changes]
-        invert = partial(self.factor.precision, overwrite=True)
-        self.precision, *signals = in_threads(lambda job: job(), [invert, *jobs])
+        jobs: list[Callable] = [partial(self.factor.precision, overwrite=True)]
+        jobs += [partial(self._new_signal, terms) for terms in changes]
+        self.precision, *signals = in_threads(lambda job: job(), jobs)
         table, used = self._differences(nearby, changes, signals), np.arange(len(nearby))
         if amplitude is not None:
             rows, knots = self._by_amplitude(amplitude)

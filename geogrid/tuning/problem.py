@@ -44,11 +44,19 @@ class Problem:
     floors: Mapping[str, float]
     #: Whether blunders are to be looked for.
     robust: bool = False
+    #: The subsets, if the data are a pilot sample that was drawn with them.
+    drawn: list[Indices] | None = None
 
     @cached_property
     def subsets(self) -> list[Indices]:
         """The groups of stations on which every step estimates its parameters."""
-        return tuning_subsets(self.data)
+        return self.drawn or tuning_subsets(self.data)
+
+    @property
+    def is_scalable(self) -> bool:
+        """Whether all variances may be multiplied, which they may not if the user gave any."""
+        given_scales = (self.scales.get(group) for group, size in self.sigmas.items() if size)
+        return self.kernel is None and not (any(self.floors.values()) or any(given_scales))
 
     @property
     def parts(self) -> list[str]:

@@ -26,12 +26,10 @@ from .blunders import leave_one_out, screen, screen_patches
 from .candidates import SMOOTH, Candidate
 from .problem import Problem
 from .search import Estimate, log_likelihood, maximize_likelihood
-from .subsets import covering_groups
+from .subsets import covering_groups, pilot
 
 #: The fewest degrees of freedom that can tell blunders or two scales, and a varying amplitude.
 _DETAIL_ROWS, _AMPLITUDE_ROWS = 40, 100
-#: The most rows for the steps that visit every station several times.
-_MOST_ROWS = 50_000
 #: A search ends on a gain in log-likelihood below this, which no test of a step would notice.
 _TOLERANCE = 0.1
 #: The amplitude has many parameters, so its search ends on a gain of 1 for so many rows.
@@ -67,7 +65,7 @@ class Guess(NamedTuple):
 
     @property
     def is_screenable(self) -> bool:
-        return _DETAIL_ROWS <= self.problem.freedom <= _MOST_ROWS
+        return self.problem.freedom >= _DETAIL_ROWS
 
 
 def _search(candidate: Candidate, data: Data, start: Parameters) -> Guess:
@@ -172,8 +170,9 @@ def vary_amplitude(guess: Guess) -> Guess:
     """Let the field be livelier in some places than in others, since strain gathers on faults."""
     data, found = guess.data, guess.estimate.parameters
     at_points = all(len(one.functional.sites) == len(one) for one in data.sets)
-    if not (at_points and _AMPLITUDE_ROWS <= guess.problem.freedom <= _MOST_ROWS):
+    if not (at_points and guess.problem.freedom >= _AMPLITUDE_ROWS):
         return guess
+    data = pilot(data, guess.problem.subsets)
     knots, radius = farthest_points(data.position, min(len(data) // _STATIONS_A_KNOT, _MOST_KNOTS))
     if not radius:
         return guess
@@ -193,7 +192,7 @@ def vary_amplitude(guess: Guess) -> Guess:
         amplitude=amplitude,
         tolerance=data.values.size / _ROWS_A_GAIN,
     )
-    return Guess(varying, estimate, data)
+    return Guess(varying, estimate, guess.data)
 
 
 def average_models(guess: Guess) -> Guess:
@@ -243,8 +242,7 @@ def calibrate(guess: Guess) -> Guess:
     problem, estimate = guess.problem, guess.estimate
     data, scores = screen(estimate.model, guess.data, 3 * problem.robust)
     _warn_of_failures(scores, data)
-    given_scales = (problem.scales.get(group) for group, size in problem.sigmas.items() if size)
-    if any(problem.floors.values()) or any(given_scales):  # scaling would change the user's noise
+    if not problem.is_scalable:
         return guess._replace(data=data)
     flexibility = estimate.flexibility
     at_stations = ~data.on_track
@@ -252,10 +250,20 @@ def calibrate(guess: Guess) -> Guess:
         # A track's cells outnumber the stations and predict each other, so the stations judge.
         flexibility = min(_STATION_PARAMETERS / at_stations.sum(), 0.5 / _OPTIMISM)
         scores = scores[at_stations] if at_stations.sum() >= _DETAIL_ROWS else scores
-    scores = np.minimum(scores[np.isfinite(scores)], 25)  # a blunder counts as five sigma at most
+    scores = capped(scores)
     msdr = scores.mean() if scores.size and flexibility else 1.0
-    factor = float(np.clip(msdr, 0.5, 2) * (1 + _OPTIMISM * flexibility))
-    return Guess(guess.candidate, estimate._replace(model=estimate.model.scaled(factor)), data)
+    model = calibrated(estimate.model, msdr, flexibility)
+    return Guess(guess.candidate, estimate._replace(model=model), data)
+
+
+def capped(scores: Array) -> Array:
+    """The squared z-scores that are known. A blunder counts as five sigma at most."""
+    return np.minimum(scores[np.isfinite(scores)], 25)
+
+
+def calibrated(model: Model, msdr: float, flexibility: float = 0.0) -> Model:
+    """The model with its variances scaled to a mean squared z-score of left-out stations."""
+    return model.scaled(float(np.clip(msdr, 0.5, 2) * (1 + _OPTIMISM * flexibility)))
 
 
 def _warn_of_failures(scores: Array, data: Data) -> None:

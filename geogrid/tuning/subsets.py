@@ -1,42 +1,74 @@
 """Subsets of a large network on which parameters can be estimated at a bounded cost."""
 
+from collections.abc import Iterator
 from itertools import count
 
 import numpy as np
 
-from .._typing import Indices
+from .._typing import Array, Indices
 from ..model.data import Data
-from ..solvers.sampling import compact_groups, station_scales
+from ..solvers.sampling import by_scale, compact_groups
 
 #: Data of up to this many rows are tuned whole; larger ones in subsets of the second size.
 _WHOLE_ROWS, _SUBSET_ROWS = 1400, 700
-_SUBSETS_A_SCALE = 8
+#: Each scale has so many times fewer stations than the last. The finest gives the second number of
+#: subsets, and each other half as many.
+_THINNING, _SUBSETS_A_SCALE = 8, 8
+#: Data of more rows than this are tuned on a pilot sample, whose even part has the second number.
+MOST_ROWS, PILOT_ROWS = 50_000, 14_000
 
 
-def tuning_subsets(data: Data) -> list[Indices]:
+def _places(is_finest: bool) -> Array:
+    """Where the subsets of one scale are taken, as shares of the way through its groups."""
+    count = _SUBSETS_A_SCALE if is_finest else _SUBSETS_A_SCALE // 2
+    return (np.arange(count) + 0.5) / count
+
+
+def _stations(data: Data, rows: int) -> int:
+    return rows * len(data) // data.values.size
+
+
+def tuning_subsets(data: Data, is_finest: bool = True) -> list[Indices]:
     """Groups of stations whose likelihoods, summed, stand for that of the whole.
 
     There are groups of neighbours, then groups from a network thinned eightfold, and so on until
-    one group spans it all.
+    one group spans it all. ``is_finest`` is false for data that are thinned already.
     """
     if data.values.size <= _WHOLE_ROWS:
         return [np.arange(len(data))]
-    size = _SUBSET_ROWS * len(data) // data.values.size
-    shuffled = np.random.default_rng(0).permutation(len(data))  # so that ties fall evenly
-    ranked = shuffled[np.argsort(-station_scales(data)[shuffled], kind="stable")]
-    subsets = []
+    size, ranked, subsets = _stations(data, _SUBSET_ROWS), by_scale(data), []
     for level in count():
-        groups = compact_groups(data.position, ranked[: max(len(data) // 8**level, size)], size)
-        most = _SUBSETS_A_SCALE if level == 0 else _SUBSETS_A_SCALE // 2
-        chosen = np.unique(((np.arange(most) + 0.5) * len(groups) / most).astype(int))
+        thinned = ranked[: max(len(data) // _THINNING**level, size)]
+        groups = compact_groups(data.position, thinned, size)
+        chosen = np.unique((_places(is_finest and not level) * len(groups)).astype(int))
         subsets += [groups[i] for i in chosen]
         if len(groups) == 1:
             break
     return subsets
 
 
-def covering_groups(data: Data) -> list[Indices]:
+def fine_groups(share: float) -> Iterator[tuple[int, float]]:
+    """The thinning and the place of each subset that is finer than a share of the stations."""
+    for level in range(max(round(-np.log(share) / np.log(_THINNING)), 1)):
+        yield from ((_THINNING**level, place) for place in _places(not level))
+
+
+def group_at(data: Data, stations: Indices, place: float) -> Indices:
+    """The group of neighbours that is a share of the way through some stations."""
+    groups = compact_groups(data.position, stations, _stations(data, _SUBSET_ROWS))
+    return groups[int(place * len(groups))]
+
+
+def covering_groups(data: Data, rows: int = _SUBSET_ROWS) -> list[Indices]:
     """Groups of neighbours that hold every station once."""
-    rows = data.values.size
-    size = len(data) if rows <= _WHOLE_ROWS else _SUBSET_ROWS * len(data) // rows
+    size = len(data) if data.values.size <= _WHOLE_ROWS else _stations(data, rows)
     return compact_groups(data.position, np.arange(len(data)), size)
+
+
+def pilot(data: Data, subsets: list[Indices]) -> Data:
+    """All the data or, if there are too many, an even sample of them together with the subsets."""
+    if data.values.size <= MOST_ROWS:
+        return data
+    return data[
+        np.unique(np.concatenate([by_scale(data)[: _stations(data, PILOT_ROWS)], *subsets]))
+    ]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 from typing import Any
@@ -27,20 +27,14 @@ _BLOCK = 1300
 
 
 @dataclass(frozen=True, eq=False)
-class GridJob:
-    """Everything needed to compute any rectangle of a grid, on any machine."""
+class Locator:
+    """The sites of points on a grid. It goes with every task on a cluster, so it holds no data."""
 
-    field: Field
-    outputs: Outputs
     domain: Domain
     projection: Callable[..., Any] | None
     #: The coordinates after the first two, and the nodes at which those that vary are given.
     extra: tuple[Level, ...]
     nodes: GridNodes
-    #: Nodes farther than this from all data are masked, and so are those outside ``mask``.
-    max_distance: float | None
-    mask: Callable[[Sites], Array] | None
-    exact: bool
 
     def _level(self, level: Level, easting: Array, northing: Array) -> Array:
         if not isinstance(level, np.ndarray):
@@ -48,16 +42,31 @@ class GridJob:
         row = np.searchsorted(self.nodes.northing, northing)
         return level[row, np.searchsorted(self.nodes.easting, easting)]
 
-    def sites(self, easting: Array, northing: Array) -> Sites:
+    def __call__(self, easting: Array, northing: Array) -> Sites:
         """If a level varies, these must be nodes, and the job ``exact`` so that it asks no more."""
         extra = [self._level(level, easting, northing) for level in self.extra]
         if self.projection is not None:
             easting, northing = (np.asarray(c, float) for c in self.projection(easting, northing))
         return self.domain.sites((easting, northing, *extra))
 
+
+@dataclass(frozen=True, eq=False)
+class GridJob:
+    """Everything needed to compute any rectangle of a grid, on any machine."""
+
+    field: Field
+    outputs: Outputs
+    locate: Locator
+    #: Those of the data, (n, 3).
+    positions: Array
+    #: Nodes farther than this from all data are masked, and so are those outside ``mask``.
+    max_distance: float | None
+    mask: Callable[[Sites], Array] | None
+    exact: bool
+
     @cached_property
     def _tree(self) -> KDTree:
-        return KDTree(self.domain.positions)
+        return KDTree(self.positions)
 
     def _is_wanted(self, sites: Sites) -> Array:
         wanted = np.ones(len(sites), bool) if self.mask is None else self.mask(sites)
@@ -71,7 +80,7 @@ class GridJob:
     def block(self, northing: Array, easting: Array, lost: set[str] | None = None) -> Array:
         """Every variable, (v, rows, columns). Undetermined ones are named in ``lost``."""
         nodes, names = (
-            Nodes(easting, northing, self.sites, exact=self.exact),
+            Nodes(easting, northing, self.locate, exact=self.exact),
             self.outputs.attributes,
         )
         result = np.empty((len(names), np.prod(nodes.shape)))
@@ -81,7 +90,7 @@ class GridJob:
             result[:] = np.nan
             if not wanted.any():
                 return result.reshape(-1, *nodes.shape)
-            nodes = Nodes(easting, northing, self.sites, wanted, self.exact)
+            nodes = replace(nodes, wanted=wanted)
         channels = self.outputs.channels
         mean = mean_of(self.field, nodes, channels).reshape(len(channels), -1)
         covariance = None
@@ -89,7 +98,7 @@ class GridJob:
             covariance = covariance_of(self.field, nodes, channels)
             covariance = covariance.reshape(len(channels), len(channels), -1)
         has_gaps = self.field.undetermined(
-            self.sites(easting[:1], northing[:1]), channels, np.eye(len(channels))
+            self.locate(easting[:1], northing[:1]), channels, np.eye(len(channels))
         )
 
         def fill(run: slice) -> None:

@@ -9,6 +9,7 @@ from numbers import Real
 from typing import Any, ClassVar, Self, cast
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from sklearn.utils.validation import check_is_fitted
 
@@ -20,6 +21,7 @@ from ...contract.gridder import Gridder
 from ...contract.inputs import Stations
 from ...contract.outputs.variables import warn_undetermined
 from ...contract.parameters import NOT_NEGATIVE, TRENDS, Allowed
+from ...contract.tables import Table
 from ...geodesy.surface import parse_crs
 from ...io.blocks import read_blocks
 from ...model.data import Data, Model, Noise
@@ -28,7 +30,7 @@ from ...model.frames import SCALAR
 from ...model.functional import Functional
 from ...model.kernels.base import Kernel, Sum
 from ...model.kernels.description import describe, described
-from ...model.observations import Observation
+from ...model.observations import NOISE_GROUPS, Observation
 from ...model.terms import Term
 from ...model.trend import Trend, named_trend
 from ...solvers.solution import Solution
@@ -36,9 +38,11 @@ from ...solvers.solve import BySize, Solver
 from ...tuning.copies import Copies, merged
 from ...tuning.problem import Problem
 from ...tuning.steps import estimate_model
+from ...tuning.subsets import MOST_ROWS
 from . import mixed
 from .blocks import BlockFaults
 from .faults import FaultMap
+from .large import SAMPLE, Tiles
 from .outliers import outlier_table, warn_of_gross_outliers, with_outliers
 from .tracks import error_record, gather, track_table
 from .trends import (
@@ -81,7 +85,7 @@ class Kriging(Gridder):
     robust : bool or "auto"
         Whether to down-weight blunders: observations about five standard deviations from what all
         others predict. None is dropped, and ``outliers_`` lists them. ``"auto"`` does so unless
-        the kernel or the noise is given. It needs 40 to 50,000 observed numbers, and no full
+        the kernel or the noise is given. It needs 40 observed numbers or more, and no full
         covariance. A list of the records of ``outliers_`` down-weights those alone.
     blocks : optional
         Fault blocks, each with its own trend and no covariance with the others: shapely polygons (a
@@ -142,6 +146,7 @@ class Kriging(Gridder):
     330.0
     """
 
+    _fault_map: FaultMap | None
     _allowed: ClassVar[Allowed] = {
         "kernel": [Kernel, list, None],
         "trend": TRENDS,
@@ -244,6 +249,39 @@ class Kriging(Gridder):
             raise ValueError("slip_directions are those between blocks. Give blocks= as well.")
         return domain
 
+    def _fit_stations(self, stations: Stations) -> Self:
+        is_correlated = stations.errors is not None and stations.errors.ndim == 2
+        if not is_correlated and self._takes_tiles(len(stations.weighted) * len(stations.values)):
+            return self._fit_table(Table.of(stations.with_weight()))
+        return super()._fit_stations(stations)
+
+    def _takes_tiles(self, rows: int) -> bool:
+        needs_all = self.blocks is not None or self.fault_map is not None or self.covariates
+        return rows > MOST_ROWS and self.solver != "dense" and not needs_all
+
+    def _fit_table(self, table: Table) -> Self:
+        """The whole of a large fit. It is the same in memory as on a cluster."""
+        if not self._takes_tiles(len(table) * len(table.outermost.values)):
+            return super()._fit_table(table)
+        self._reset()
+        self._tracks, self._fault_map, sample = [], None, table.sample(SAMPLE)
+        domain = self._with_blocks(self._domain(sample), sample.coordinates)
+        self._checked(domain, sample)
+        domain.check_spread()
+        noises = self._given_noise([NOISE_GROUPS[c] for c in domain.components])[2]
+        tiles = Tiles(table, domain, sample, noises, self._records("robust") or [])
+        pilot, subsets = tiles.pilot()
+        trend, if_undetermined = self._trend(domain, pilot)
+        trends, datum = with_datum(trend, [], domain, pilot)
+        problem = replace(self._problem(domain, pilot, tuple(trends)), drawn=subsets)
+
+        model = tiles.screen(problem, estimate_model(problem).model)
+        outliers, domain = tiles.outliers(), replace(domain, positions=tiles.positions())
+        solution = tiles.solve(model, outliers.to_dict("records"))
+        fit = self._described(domain, solution, outliers, problem, datum)
+        fit = replace(fit, if_undetermined=if_undetermined, had_errors=sample.errors is not None)
+        return self._hold(fit, len(sample.coordinates))
+
     def _estimate(self, domain: Domain, stations: Stations) -> ModelFit:
         domain = self._with_blocks(domain, stations.coordinates, stations.kept)
         self._tracks = []
@@ -253,63 +291,73 @@ class Kriging(Gridder):
 
     def _fit_data(self, domain: Domain, data: Data, terms: list[Term]) -> ModelFit:
         """The whole of a fit: choose the terms, estimate their parameters, and solve."""
-        solver = BySize("dense" if domain.covariates else self.solver)
+        solver = self._solver(domain)
         solver.check_memory(data)
         trend, if_undetermined = self._trend(domain, data)
         trends, datum = with_datum(trend, terms, domain, data)
-        if datum:
-            warn(datum)
         terms = [*terms, *covariate_terms(domain, data, self.solver)]
         self._fault_map = None
         if self.fault_map is not None:
             self._fault_map = FaultMap.read(self.fault_map, self.fault_fields, domain, data)
             terms = [*terms, self._fault_map.term]
-        copies, problem = self._problem(domain, data, (*trends, *terms))
+        data = merged(data, self._given_noise(list(data.group_rows()))[2])
+        copies = Copies(with_outliers(data, self._records("robust") or []))
+        problem = self._problem(domain, copies.distinct, (*trends, *terms))
 
         model, screened, settled = estimate_model(problem)
         if self._fault_map:
             self._fault_map, model = self._fault_map.estimated(model, settled)
         data = copies.sharing(screened)
         solution = solver(model, data)
+        fit = self._described(domain, solution, outlier_table(data), problem, datum)
+        return replace(fit, if_undetermined=if_undetermined)
 
-        self._describe(domain, model, data)
+    def _given_noise(self, groups: list[str]) -> tuple[dict, dict, dict[str, Noise]]:
+        """The scales and the floors that are given; and the noise, with 1 for the others."""
+        scales = _by_group(self.noise_scale, "noise_scale", groups)
+        floors = _by_group(self.noise_floor, "noise_floor", groups)
+        return scales, floors, {g: Noise(scales.get(g, 1), floors.get(g, 1)) for g in groups}
+
+    def _problem(self, domain: Domain, data: Data, terms: tuple[Term, ...]) -> Problem:
+        """What is left to estimate, on data that hold each measurement once."""
+        scales, floors, _ = self._given_noise(list(data.group_rows()))
+        kernel = described(records) if (records := self._records("kernel")) else self.kernel
+        is_default = self.robust == "auto" and kernel is None and not (scales or floors)
+        robust = self.robust is True or is_default
+        problem = Problem(data, domain.components, terms, kernel, scales, floors, robust)
+        _warn_of_guesses(problem)
+        return problem
+
+    def _described(
+        self,
+        domain: Domain,
+        solution: Solution,
+        outliers: pd.DataFrame,
+        problem: Problem,
+        datum: str,
+    ) -> ModelFit:
+        """Set the fitted attributes, and give the fit."""
+        model = solution.model
+        kernels = tuple(term for term in model.kernel.terms if not isinstance(term, FaultSlip))
+        self.kernel_ = kernels[0] if len(kernels) == 1 else Sum(kernels)
+        self.noise_scale_ = {group: float(noise.scale) for group, noise in model.noise.items()}
+        self.noise_floor_ = {group: float(noise.floor) for group, noise in model.noise.items()}
+        self.outliers_, self.blocks_ = outliers, domain.blocks and dict(domain.blocks.polygons)
+        if datum:
+            warn(datum)
         if problem.robust and self.robust == "auto":
-            warn_of_gross_outliers(self.outliers_)
+            warn_of_gross_outliers(outliers)
         parameters = self._fitted_parameters(domain, model)
         return ModelFit(
             domain=domain,
             field=solution,
             parameters=parameters,
             attributes={"datum": datum} if datum else None,
-            if_undetermined=if_undetermined,
-            solver=partial(_solve_again, solver, parameters["robust"] or []),
+            solver=partial(_solve_again, self._solver(domain), parameters["robust"] or []),
         )
 
-    def _problem(
-        self, domain: Domain, data: Data, terms: tuple[Term, ...]
-    ) -> tuple[Copies, Problem]:
-        """What is left to estimate, on data that hold each measurement once."""
-        groups = list(data.group_rows())
-        scales = _by_group(self.noise_scale, "noise_scale", groups)
-        floors = _by_group(self.noise_floor, "noise_floor", groups)
-        data = merged(data, {g: Noise(scales.get(g, 1), floors.get(g, 1)) for g in groups})
-        copies = Copies(with_outliers(data, self._records("robust") or []))
-        kernel = described(records) if (records := self._records("kernel")) else self.kernel
-        is_default = self.robust == "auto" and kernel is None and not (scales or floors)
-        robust = self.robust is True or is_default
-        problem = Problem(copies.distinct, domain.components, terms, kernel, scales, floors, robust)
-        _warn_of_guesses(problem)
-        return copies, problem
-
-    def _describe(self, domain: Domain, model: Model, data: Data) -> None:
-        kernels = tuple(term for term in model.kernel.terms if not isinstance(term, FaultSlip))
-        self.kernel_ = kernels[0] if len(kernels) == 1 else Sum(kernels)
-        self.noise_scale_ = {group: float(noise.scale) for group, noise in model.noise.items()}
-        self.noise_floor_ = {group: float(noise.floor) for group, noise in model.noise.items()}
-        self.outliers_, self.blocks_ = (
-            outlier_table(data),
-            domain.blocks and dict(domain.blocks.polygons),
-        )
+    def _solver(self, domain: Domain) -> BySize:
+        return BySize("dense" if domain.covariates else self.solver)
 
     def _records(self, name: str) -> list[Any] | None:
         """A parameter, if it is a list as a grid's attributes hold it."""

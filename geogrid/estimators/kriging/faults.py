@@ -11,7 +11,7 @@ import xarray as xr
 from scipy.spatial import KDTree
 
 from ..._runtime import require_memory
-from ..._typing import Array, Channels, Indices
+from ..._typing import Array, Channels
 from ...contract.domain import Domain
 from ...contract.outputs.metadata import point_coordinates
 from ...geodesy.moment import RIGIDITY, moment_units
@@ -24,7 +24,6 @@ from ...model.faults.fault import from_geojson, to_geojson
 from ...model.faults.slip import DEPTH, USUAL_DEPTH, FaultSlip, MappedFaults, Modes
 from ...model.terms import Parameters, Term
 from ...model.trend import named_trend
-from ...solvers.cells import Cell
 from ...solvers.dense import Dense
 from ...solvers.factor import Design
 from ...solvers.patches import Patches
@@ -172,11 +171,8 @@ def _posterior(
         covariance = rows @ rows.swapaxes(1, 2) - learnt @ learnt.swapaxes(1, 2)
         return np.moveaxis(np.concatenate([slip, covariance], axis=2), 0, -1)
 
-    def from_patch(cell: Cell, index: Indices) -> Array:
-        return from_dense(cast(Patches, solution).patch(cell), modes[index])
-
     if isinstance(solution, Patches):
-        both = solution.blend(on_map(middle)[0], (2, 3), from_patch, "Slip rates")
+        both = solution.blend(on_map(middle)[0], modes, (2, 3), from_dense, "Slip rates")
     else:
         both = from_dense(cast(Dense, solution), modes)
     return both[:, 0].T, np.moveaxis(both[:, 1:], -1, 0)

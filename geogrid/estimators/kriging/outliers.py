@@ -11,6 +11,8 @@ from ..._wording import warn
 from ...geodesy.surface import wrap_longitude
 from ...model.data import Data
 
+Records = Sequence[Mapping[str, Any]]
+
 
 def _places(data: Data, rows: Array) -> dict[str, Array]:
     surface = data.surface
@@ -44,13 +46,15 @@ def warn_of_gross_outliers(table: pd.DataFrame) -> None:
     )
 
 
-def with_outliers(data: Data, records: Sequence[Mapping[str, Any]]) -> Data:
+def with_outliers(data: Data, records: Records) -> Data:
     """Inflate the noise of the rows that have the place and the value of a record."""
     if not records:
         return data
     factors = np.ones(data.values.size)
-    for record in records:
-        rows = np.flatnonzero(data.values == record["value"])
+    suspects = np.flatnonzero(np.isin(data.values, [record["value"] for record in records]))
+    by_value = pd.Series(suspects).groupby(data.values[suspects]).indices
+    for record in (record for record in records if record["value"] in by_value):
+        rows = suspects[by_value[record["value"]]]
         offsets = [
             wrap_longitude(axis - record[name], 0) for name, axis in _places(data, rows).items()
         ]

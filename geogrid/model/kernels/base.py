@@ -114,7 +114,10 @@ class Sum(Kernel):
     parts: tuple[Kernel, ...]
 
     def matrix(self, a: Sites, a_channels: Channels, b: Sites, b_channels: Channels) -> Array:
-        kinds, where = groupby(self.parts, type), (a, a_channels, b, b_channels)
+        kinds, where = (
+            groupby(self.parts, lambda term: term.__class__),
+            (a, a_channels, b, b_channels),
+        )
         return reduce(iadd, (kind.matrix_of_sum(list(terms), *where) for kind, terms in kinds))
 
     def diagonal(self, sites: Sites, channels: Channels) -> Array:

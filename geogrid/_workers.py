@@ -1,0 +1,136 @@
+"""Work on data in parts, which lie in this process or on the workers of a Dask cluster."""
+
+import pickle
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from operator import itemgetter
+from typing import Any
+
+from ._runtime import current_client, in_threads, reported, serial_blas, thread_count
+
+#: A result where it lies: the value itself in this process, and a future on a cluster.
+Handle = Any
+#: A function of one argument, and the handle of that argument or a list of handles.
+Job = tuple[Callable[[Any], Any], Any]
+
+#: With fewer jobs a thread than this, the threads are better shared within each job.
+_JOBS_A_THREAD = 16
+
+
+@dataclass(frozen=True, eq=False)
+class _Held:
+    """A result on a worker. It tells its size, by which Dask places tasks and spills to disk."""
+
+    value: Any
+    size: int
+
+    def __sizeof__(self) -> int:
+        return self.size
+
+
+def _value(item: Any) -> Any:
+    if isinstance(item, list):
+        return [_value(each) for each in item]
+    return item.value if isinstance(item, _Held) else item
+
+
+def _on_worker(function: Callable[[Any], Any], argument: Any) -> _Held:
+    value = function(_value(argument))
+    return _Held(value, len(pickle.dumps(value, protocol=5)))
+
+
+@dataclass(frozen=True)
+class Workers:
+    """Runs jobs in threads, or on the current Dask client if they are ``remote``.
+
+    Nothing is scattered to a cluster: each result follows from a task that the scheduler knows. So
+    what a lost worker held is computed again.
+    """
+
+    remote: bool = False
+
+    def load(self, delayed: Sequence[Any], task: str) -> list[Handle]:
+        """Compute some of Dask's delayed objects."""
+        if not self.remote:
+            return [each.compute() for each in reported(delayed, task, len(delayed))]
+        with _client() as client:
+            return _finished(client.compute(list(delayed)), task)
+
+    def run(self, jobs: Iterable[Job], task: str | None = None) -> list[Handle]:
+        """Do the jobs, and leave the results where they were computed."""
+        jobs = list(jobs)
+        if self.remote:
+            with _client() as client:
+                return _finished(_submitted(client, jobs), task)
+        if len(jobs) < _JOBS_A_THREAD * thread_count():
+            return [function(argument) for function, argument in jobs]
+        with serial_blas():
+            return in_threads(lambda job: job[0](job[1]), jobs, task)
+
+    def fetch(self, handles: list[Handle]) -> list[Any]:
+        """Bring results to this process."""
+        if not self.remote:
+            return handles
+        with _client() as client:
+            return _value(client.gather(handles))
+
+    def results(self, jobs: Iterable[Job], task: str | None = None) -> list[Any]:
+        """Do the jobs, and bring their results here."""
+        if not self.remote:
+            return self.run(jobs, task)
+        with _client() as client:
+            return _value(client.gather(_finished(_submitted(client, jobs), task)))
+
+    def shuffle(self, jobs: Iterable[Job], count: int, task: str) -> list[list[Handle]]:
+        """Each job cuts its part into a dict of pieces, by number. List each number's pieces."""
+        cut = self.run(jobs, task)
+        numbers = self.results((tuple, pieces) for pieces in cut)
+        pairs = [(n, pieces) for pieces, own in zip(cut, numbers, strict=True) for n in own]
+        handles = self.run((itemgetter(n), pieces) for n, pieces in pairs)
+        shuffled: list[list[Handle]] = [[] for _ in range(count)]
+        for (number, _), handle in zip(pairs, handles, strict=True):
+            shuffled[number].append(handle)
+        return shuffled
+
+
+@contextmanager
+def _client() -> Iterator[Any]:
+    """The current client. A task that waits for others, as a lazy grid's does, frees its thread."""
+    import distributed
+
+    try:
+        distributed.get_worker().get_current_task()
+    except (ValueError, KeyError):
+        is_task = False
+    else:
+        is_task = True
+    if is_task:
+        with distributed.worker_client() as client:
+            yield client
+    elif (client := current_client()) is not None:
+        yield client
+    else:
+        raise ValueError(
+            "This model is too large for one process, so it lies on the Dask cluster that fitted "
+            "it, whose client is closed. Fit it again, and keep the client open while you use it."
+        )
+
+
+def _submitted(client: Any, jobs: Iterable[Job]) -> list[Any]:
+    return [
+        client.submit(partial(_on_worker, function), argument, pure=False)
+        for function, argument in jobs
+    ]
+
+
+def _finished(futures: list[Any], task: str | None) -> list[Any]:
+    """Wait for the futures, and raise the first error. Those left then are dropped."""
+    from distributed import as_completed
+
+    waiting = as_completed(futures)
+    for future in reported(waiting, task, len(futures)) if task else waiting:
+        if future.status in ("error", "cancelled"):
+            future.result()
+    return futures

@@ -1,0 +1,101 @@
+"""What the large-scale solvers share: many small kriging problems, and the blend of their answers.
+
+Each patch holds every station near its cell and a thinning sample of all the others, so patches
+agree where they overlap. The blend has two continuous derivatives, and the strain is its exact
+derivative. Time and memory grow in step with the number of stations.
+"""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array, Channels
+from ..geodesy.projection import on_map
+from ..geodesy.surface import Sites
+from ..model.data import Data
+from ..model.frames import HORIZONTAL
+from ..model.functional import Functional
+from .dense import Dense
+from .solution import Solution
+
+#: ``work(patch, items) -> (..., len(items))``, for the items that lie in a patch's cell.
+Work = Callable[[Dense, Any], Array]
+
+
+def station_points(functional: Functional) -> Array:
+    """The middle of each station on the map, (2, n)."""
+    return on_map(functional.sites)[0].reshape(2, -1, len(functional)).mean(axis=1)
+
+
+def data_points(data: Data) -> Array:
+    return np.hstack([station_points(one.functional) for one in data.sets])
+
+
+class Blend(Solution):
+    """A subclass supplies sums over its cells, each of which has a weight w and a field f."""
+
+    uncertain = True
+    solver = "patches"
+
+    @abstractmethod
+    def sums(self, sites: Sites, channels: Channels, slopes: bool) -> Array:
+        """Σ w f for each channel and then Σ w, as (1, c + 1, n).
+
+        With ``slopes``, the same sums follow with w's east and north derivatives in its place.
+        """
+
+    @abstractmethod
+    def weighted(
+        self, points: Array, items: Any, shape: tuple[int, ...], work: Work, task: str
+    ) -> tuple[Array, Array]:
+        """Σ w × work, (*shape, n), and Σ w, for weights that need only be continuous."""
+
+    @abstractmethod
+    def touching(self, points: Array) -> Data:
+        """The stations of all the patches that have a weight at the points."""
+
+    @abstractmethod
+    def surrounding(self, points: Array, margin: float) -> Data:
+        """Two patches' worth of stations: evenly over the points and a margin, and few beyond."""
+
+    def blend(
+        self, points: Array, items: Any, shape: tuple[int, ...], work: Work, task: str
+    ) -> Array:
+        """The weighted mean over patches of their work on some items, which lie at the points."""
+        sums, total = self.weighted(points, items, shape, work, task)
+        return np.divide(sums, total, out=sums)
+
+    def mean(self, sites: Sites, channels: Channels) -> Array:
+        slopes = [c.split("/") for c in channels if c.partition("/")[2] in HORIZONTAL]
+        needed = tuple(dict.fromkeys([*(component for component, _ in slopes), *channels]))
+        values, *change = self.sums(sites, needed, bool(slopes))
+        result = values[:-1] / values[-1]
+        for component, direction in slopes:
+            row, moved = needed.index(component), change[HORIZONTAL.index(direction)]
+            result[needed.index(f"{component}/{direction}")] += (
+                moved[row] - result[row] * moved[-1]
+            ) / values[-1]
+        return result[[needed.index(channel) for channel in channels]]
+
+    def evaluate(self, functional: Functional) -> Array:
+        values = self.mean(functional.sites, functional.channels)
+        return functional.read(values).reshape(functional.rows, -1)
+
+    def errors(self, functional: Functional) -> Array:
+        points, shape = station_points(functional), (functional.rows,) * 2
+        return self.blend(points, functional, shape, Dense.errors, "Uncertainty")
+
+    def joint_errors(self, functional: Functional) -> Array:
+        """From one dense solution, on the stations of the patches that the functional touches."""
+        return Dense(self.model, self.touching(station_points(functional))).joint_errors(functional)
+
+    def covering(self, sites: Sites, margin: float) -> Dense:
+        """One patch for averages over the sites and a margin round them, however many stations.
+
+        Dense stations are thinned evenly, so its errors are no smaller than the true ones.
+        """
+        return Dense(self.model, self.surrounding(on_map(sites)[0], margin), check=False)
