@@ -43,26 +43,50 @@ def _on_worker(function: Callable[[Any], Any], argument: Any) -> _Held:
 
 @dataclass(frozen=True)
 class Workers:
-    """Runs jobs in threads, or on the current Dask client if they are ``remote``.
+    """Runs jobs in threads, or on the workers of a Dask client.
 
     Nothing is scattered to a cluster: each result follows from a task that the scheduler knows. So
     what a lost worker held is computed again.
     """
 
-    remote: bool = False
+    client_id: str | None = None
+
+    @classmethod
+    def current(cls) -> "Workers":
+        """Those of the current Dask client, if there is one."""
+        return cls(getattr(current_client(), "id", None))
+
+    @contextmanager
+    def _client(self) -> Iterator[Any]:
+        """A task that waits for others, as that of a lazy grid does, gives up its thread."""
+        if _is_task():
+            from distributed import worker_client
+
+            with worker_client() as client:
+                yield client
+        elif (client := current_client()) and (client.id, client.status) == (
+            self.client_id,
+            "running",
+        ):
+            yield client
+        else:
+            raise ValueError(
+                "This model is too large for one process, so it lies on the Dask cluster that "
+                "fitted it, whose client is gone. Fit it again, and keep the client open."
+            )
 
     def load(self, delayed: Sequence[Any], task: str) -> list[Handle]:
         """Compute some of Dask's delayed objects."""
-        if not self.remote:
+        if self.client_id is None:
             return [each.compute() for each in reported(delayed, task, len(delayed))]
-        with _client() as client:
+        with self._client() as client:
             return _finished(client.compute(list(delayed)), task)
 
     def run(self, jobs: Iterable[Job], task: str | None = None) -> list[Handle]:
         """Do the jobs, and leave the results where they were computed."""
         jobs = list(jobs)
-        if self.remote:
-            with _client() as client:
+        if self.client_id is not None:
+            with self._client() as client:
                 return _finished(_submitted(client, jobs), task)
         if len(jobs) < _JOBS_A_THREAD * thread_count():
             return [function(argument) for function, argument in jobs]
@@ -71,16 +95,16 @@ class Workers:
 
     def fetch(self, handles: list[Handle]) -> list[Any]:
         """Bring results to this process."""
-        if not self.remote:
+        if self.client_id is None:
             return handles
-        with _client() as client:
+        with self._client() as client:
             return _value(client.gather(handles))
 
     def results(self, jobs: Iterable[Job], task: str | None = None) -> list[Any]:
         """Do the jobs, and bring their results here."""
-        if not self.remote:
+        if self.client_id is None:
             return self.run(jobs, task)
-        with _client() as client:
+        with self._client() as client:
             return _value(client.gather(_finished(_submitted(client, jobs), task)))
 
     def shuffle(self, jobs: Iterable[Job], count: int, task: str) -> list[list[Handle]]:
@@ -95,27 +119,13 @@ class Workers:
         return shuffled
 
 
-@contextmanager
-def _client() -> Iterator[Any]:
-    """The current client. A task that waits for others, as a lazy grid's does, frees its thread."""
-    import distributed
+def _is_task() -> bool:
+    from distributed import get_worker
 
     try:
-        distributed.get_worker().get_current_task()
+        return bool(get_worker().get_current_task())
     except (ValueError, KeyError):
-        is_task = False
-    else:
-        is_task = True
-    if is_task:
-        with distributed.worker_client() as client:
-            yield client
-    elif (client := current_client()) is not None:
-        yield client
-    else:
-        raise ValueError(
-            "This model is too large for one process, so it lies on the Dask cluster that fitted "
-            "it, whose client is closed. Fit it again, and keep the client open while you use it."
-        )
+        return False
 
 
 def _submitted(client: Any, jobs: Iterable[Job]) -> list[Any]:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from .._runtime import current_client, require_memory
+from .._runtime import require_memory
 from .._typing import Indices
 from .._workers import Handle, Job, Workers
 from .inputs import Stations, read_stations
@@ -48,7 +48,7 @@ class Table:
     @classmethod
     def read(cls, arguments: Mapping[str, Any], model: Any) -> Table:
         """The arguments of ``fit``, as Dask's collections. They are read on the current client."""
-        delayed, workers = _partitions(arguments, model), Workers(current_client() is not None)
+        delayed, workers = _partitions(arguments, model), Workers.current()
         parts = workers.load(delayed, "Reading")
         return cls._from_parts(workers, parts, partial(_loaded, delayed), is_in_memory=False)
 

@@ -58,11 +58,18 @@ class Sites:
             array[index] if array.strides[0] else _repeated(array, len(position))
             for array in others
         ]
-        return Sites(self.surface, position, *others)
+        chosen = Sites(self.surface, position, *others)
+        chosen.carried.update({key: array[..., index] for key, array in self.carried.items()})
+        return chosen
 
     @cached_property
     def memo(self) -> dict[Any, Any]:
         """Room for what several terms of a kernel would each compute at these sites."""
+        return {}
+
+    @cached_property
+    def carried(self) -> dict[Any, Array]:
+        """Results (..., n) that any selection of these sites keeps its part of."""
         return {}
 
     def recent(self, key: Any, compute: Callable[[], Any]) -> Any:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -51,6 +52,8 @@ class Patches(Blend):
             tile.divided(self.points, most, smallest) if tile else Cell.tree(self.points, most)
         )
         self.neighbours = Neighbours(self.points, station_scales(self.means))
+        for term, one in product(model.kernel.terms, self.means.sets):
+            term.prepare(one.functional.sites)
         #: For each cell: its stations, their coefficients and the trend's.
         self._solved: dict[Cell, tuple[Indices, Array, Array]] = {}
 

@@ -28,9 +28,9 @@ def spacing(data: Data) -> float:
 def farthest_points(position: Array, count: int) -> tuple[Array, float]:
     """Points that spread evenly over the given ones, and the farthest that any is from them."""
     chosen = [int(((position - position.mean(axis=0)) ** 2).sum(axis=1).argmin())]
-    distance = np.full(len(position), np.inf)
+    distance, axes = np.full(len(position), np.inf), position.T.copy()
     for _ in range(count):
-        distance = np.minimum(distance, ((position - position[chosen[-1]]) ** 2).sum(axis=1))
+        distance = np.minimum(distance, ((axes - axes[:, chosen[-1:]]) ** 2).sum(axis=0))
         chosen.append(int(distance.astype(np.float32).argmax()))  # so that rounding breaks no tie
     return position[chosen[:-1]], float(np.sqrt(distance.max()))
 

@@ -11,6 +11,9 @@ from ..solvers.sampling import by_scale, compact_groups
 
 #: Data of up to this many rows are tuned whole; larger ones in subsets of the second size.
 _WHOLE_ROWS, _SUBSET_ROWS = 1400, 700
+#: On more rows than this a subset has no more stations than one of vectors has. For scalars there
+#: are then twice as many subsets, at a quarter of the work.
+_LARGE_ROWS, _LARGE_STATIONS = 8500, 350
 #: Each scale has so many times fewer stations than the last. The finest gives the second number of
 #: subsets, and each other half as many.
 _THINNING, _SUBSETS_A_SCALE = 8, 8
@@ -18,14 +21,21 @@ _THINNING, _SUBSETS_A_SCALE = 8, 8
 MOST_ROWS, PILOT_ROWS = 50_000, 14_000
 
 
-def _places(is_finest: bool) -> Array:
+def _places(data: Data, is_finest: bool) -> Array:
     """Where the subsets of one scale are taken, as shares of the way through its groups."""
-    count = _SUBSETS_A_SCALE if is_finest else _SUBSETS_A_SCALE // 2
+    count = _SUBSETS_A_SCALE * round(_stations(data, _SUBSET_ROWS) / _size(data))
+    count //= 1 if is_finest else 2
     return (np.arange(count) + 0.5) / count
 
 
 def _stations(data: Data, rows: int) -> int:
+    """So many rows' worth of stations."""
     return rows * len(data) // data.values.size
+
+
+def _size(data: Data, rows: int = _SUBSET_ROWS) -> int:
+    is_large = data.values.size > _LARGE_ROWS
+    return min(_stations(data, rows), _LARGE_STATIONS if is_large else rows)
 
 
 def tuning_subsets(data: Data, is_finest: bool = True) -> list[Indices]:
@@ -36,32 +46,32 @@ def tuning_subsets(data: Data, is_finest: bool = True) -> list[Indices]:
     """
     if data.values.size <= _WHOLE_ROWS:
         return [np.arange(len(data))]
-    size, ranked, subsets = _stations(data, _SUBSET_ROWS), by_scale(data), []
+    size, ranked, subsets = _size(data), by_scale(data), []
     for level in count():
         thinned = ranked[: max(len(data) // _THINNING**level, size)]
         groups = compact_groups(data.position, thinned, size)
-        chosen = np.unique((_places(is_finest and not level) * len(groups)).astype(int))
+        chosen = np.unique((_places(data, is_finest and not level) * len(groups)).astype(int))
         subsets += [groups[i] for i in chosen]
         if len(groups) == 1:
             break
     return subsets
 
 
-def fine_groups(share: float) -> Iterator[tuple[int, float]]:
-    """The thinning and the place of each subset that is finer than a share of the stations."""
+def fine_groups(data: Data, share: float) -> Iterator[tuple[int, float]]:
+    """The thinning and the place of each subset that is finer than a share of such data."""
     for level in range(max(round(-np.log(share) / np.log(_THINNING)), 1)):
-        yield from ((_THINNING**level, place) for place in _places(not level))
+        yield from ((_THINNING**level, place) for place in _places(data, not level))
 
 
 def group_at(data: Data, stations: Indices, place: float) -> Indices:
     """The group of neighbours that is a share of the way through some stations."""
-    groups = compact_groups(data.position, stations, _stations(data, _SUBSET_ROWS))
+    groups = compact_groups(data.position, stations, _size(data))
     return groups[int(place * len(groups))]
 
 
 def covering_groups(data: Data, rows: int = _SUBSET_ROWS) -> list[Indices]:
     """Groups of neighbours that hold every station once."""
-    size = len(data) if data.values.size <= _WHOLE_ROWS else _stations(data, rows)
+    size = len(data) if data.values.size <= _WHOLE_ROWS else _size(data, rows)
     return compact_groups(data.position, np.arange(len(data)), size)
 
 

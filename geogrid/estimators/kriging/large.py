@@ -23,6 +23,7 @@ from ...geodesy.projection import on_map
 from ...geodesy.surface import Surface
 from ...model.data import Data, Model, Noises
 from ...solvers.averaging import plain_means
+from ...solvers.blend import data_points
 from ...solvers.cells import Cell
 from ...solvers.sampling import by_scale
 from ...solvers.tiled import Tiled
@@ -73,7 +74,8 @@ class Tiles:
         self.table, self.domain, self.workers = table, domain, table.workers
         rows = len(table) * len(sample.values)
         most = max(_TILE_ROWS, _TILE_ROOTS * rows**0.5) * len(sample) / rows
-        self.tree = Cell.tree(on_map(domain.sites(sample.coordinates))[0], max(int(most), 20))
+        self.sample = point_data(domain, sample)
+        self.tree = Cell.tree(data_points(self.sample), max(int(most), 20))
         cut, count = partial(_cut, domain, self.tree), len(self.tree.all_leaves())
         pieces = self.workers.shuffle(table.jobs(cut), count, "Sorting into tiles")
         gather = partial(_gathered, domain, noises, records)
@@ -89,7 +91,7 @@ class Tiles:
         share = PILOT_ROWS / len(self.domain.components) / ends[-1]
         quotas = np.ceil(share * np.maximum(self.sizes, self.sizes.mean() / 2)).astype(int)
         wanted: list[list[tuple[int, float]]] = [[] for _ in self.tiles]
-        for thinning, place in fine_groups(share):
+        for thinning, place in fine_groups(self.sample, share):
             tile = int(np.searchsorted(ends, place * ends[-1], "right"))
             wanted[tile].append((thinning, 1 - (ends[tile] - place * ends[-1]) / self.sizes[tile]))
         jobs = (partial(_contribution, *own) for own in zip(quotas, wanted, strict=True))

@@ -48,10 +48,15 @@ class Amplitude:
 
     def at(self, sites: Sites, directions: Channels) -> tuple[Array, Array]:
         """The factor (n,), and its derivatives (n, d) per metre."""
-        logarithm = sites.recent(self, lambda: self._logarithm(sites))
+        if (logarithm := sites.carried.get(self)) is None:
+            logarithm = sites.recent(self, lambda: self._logarithm(sites))
         axes = sites.axes[:, [AXES.index(way) for way in directions]]
         amplitude = np.exp(logarithm[0])
         return amplitude, np.einsum("ndk,kn->nd", axes, logarithm[1:] * (amplitude / self.length))
+
+    def prepare(self, sites: Sites) -> None:
+        if self not in sites.carried:
+            sites.carried[self] = self._logarithm(sites)
 
     def _logarithm(self, sites: Sites) -> Array:
         result = np.zeros((4, len(sites)))

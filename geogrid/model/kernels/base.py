@@ -58,6 +58,9 @@ class Kernel(RandomTerm):
         """The sum of :meth:`matrix` over kernels of this class, which may know a quicker way."""
         return reduce(iadd, (term.matrix(*where) for term in terms))
 
+    def prepare(self, sites: Sites) -> None:
+        """Work out now what many selections of these sites would each work out again."""
+
     def covariance(self, left: Functional, right: Functional) -> Array:
         rows = left.read(self.matrix(left.sites, left.channels, right.sites, right.channels))
         return right.read(np.moveaxis(rows, 0, -1)).T

@@ -25,6 +25,9 @@ class Modulation(Protocol):
     def at(self, sites: Sites, directions: Channels) -> tuple[Array, Array]:
         """A factor on the field at each site, (n,), and its derivatives (n, d) per metre."""
 
+    def prepare(self, sites: Sites) -> None:
+        """See :meth:`Kernel.prepare`."""
+
 
 @dataclass(frozen=True, repr=False)
 class Stationary(RadialKernel):
@@ -65,6 +68,10 @@ class Stationary(RadialKernel):
     @classmethod
     def matrix_of_sum(cls, terms: Sequence[Any], *where: Any) -> Array:
         return radial_matrix(terms, *where)
+
+    def prepare(self, sites: Sites) -> None:
+        if self._amplitude is not None:
+            self._amplitude.prepare(sites)
 
     def frames(self, sites: Sites, layout: Layout) -> Frames:
         components, structured = layout.components, self.structure != "independent"
