@@ -31,7 +31,7 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-benchmark: $(VENV)/.installed-dev
+benchmark: $(VENV)/.installed-benchmark
 	$(BIN)/python benchmarks/run.py
 
 doc: $(VENV)/.installed-doc

@@ -1,12 +1,8 @@
-"""The cases of run.py. Each returns its seconds, and a note on its accuracy."""
+"""The cases of run.py that time one call. Each returns its seconds, and a note on its accuracy."""
 
-import subprocess
-import sys
-import tempfile
 import time
 import warnings
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import verde as vd
@@ -183,41 +179,6 @@ def verde_fit():
     return _fit(partial(vd.VectorSpline2D, damping=0.1))
 
 
-def belt():
-    coordinates, velocity, sigma = belt_stations()
-    fitting, model = timed(lambda: gg.Kriging(crs=4326).fit(coordinates, velocity, sigma=sigma))
-    gridding, _ = timed(lambda: model.grid(region=(-20, 125, 5, 60), spacing=0.25))
-    return fitting + gridding, f"(the fit takes {fitting:.0f} s)"
-
-
-def _simulated(count):
-    """Line-of-sight-like scalar data: 300 waves with a red spectrum, and noise."""
-    generator = np.random.default_rng(0)
-    frequency = np.geomspace(1 / 2e5, 1 / 2e3, 300)
-    angle, phase = generator.uniform(0, 2 * np.pi, (2, 300))
-
-    def field(x, y):
-        waves = zip(frequency, angle, phase, strict=True)
-        return sum(
-            2e-5 / f * np.sin(6.28 * f * (x * np.cos(a) + y * np.sin(a)) + p) for f, a, p in waves
-        )
-
-    points = tuple(generator.uniform(0, 2e5, (2, count)))
-    values = field(*points) + generator.normal(0, 1, count)
-    seconds, grid = timed(lambda: gg.Kriging(units="mm").fit(points, values).grid(shape=(500, 500)))
-    error = grid.scalars - field(*np.meshgrid(grid.easting, grid.northing))
-    msdr = ((error / grid.scalars_std) ** 2).mean()
-    return seconds, f"(RMS {error.std():.2f} from the truth, MSDR {msdr:.2f})"
-
-
-def million():
-    return _simulated(1_000_000)
-
-
-def tenth():
-    return _simulated(100_000)
-
-
 def _solvers(*solvers):
     """One estimated model, by each solver: seconds, held-out RMSE, and strain between stations."""
     coordinates, velocity, sigma = belt_stations(3300)
@@ -282,23 +243,3 @@ def scipy_rbf():
     nodes = np.mgrid[0:1e5:700j, 0:1e5:700j].reshape(2, -1).T
     options = {"kernel": "multiquadric", "epsilon": 1 / 2e3, "smoothing": 0.005}
     return timed(lambda: RBFInterpolator(np.column_stack([x, y]), values, **options)(nodes))[0], ""
-
-
-def _process(*arguments):
-    with tempfile.TemporaryDirectory() as folder:
-        coordinates, velocity, sigma = stations(gg.datasets.fetch_iran_gnss())
-        np.savetxt(
-            Path(folder) / "iran.txt", np.column_stack([*coordinates, *velocity, *sigma]), "%.4f"
-        )
-        run = partial(subprocess.run, arguments, cwd=folder, check=True, capture_output=True)
-        return timed(run, 2)[0], ""
-
-
-def command():
-    options = "iran.txt --method elastic --region 44/64/25/40 --spacing 1m -o iran.nc"
-    return _process(sys.executable, "-m", "geogrid", "strain", *options.split())
-
-
-def gpsgridder():
-    options = "iran.txt -R44/64/25/40 -I1m -fg -W -Fd10 -S0.5 -Giran_%s.nc"
-    return _process("gmt", "gpsgridder", *options.split())

@@ -12,55 +12,38 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import cache
 
 import cases
-from rich.console import Console
-from rich.table import Table
+import commands
+import large
 
+LINE = "{:<33} {:>6} {:>6}  {:<16} {:>6} {:>6} {:>9} {:>7}  {}"
 #: name: the work, our case, the peer's name and case, and the target for peer's time / ours.
 ROWS = {
+    "elastic": ("Command, Iran 1′, elastic", commands.elastic, "gpsgridder", commands.gmt, 4),
+    "command": ("Command, Iran 1′, default", commands.default, "gpsgridder", commands.gmt, 2.5),
+    "small": ("Command, 30 stations, picture", commands.small, "version 0.1", commands.first, 2),
+    "belt": ("13,891 stations, 0.25° with std", large.belt, "Verde, 4,000", cases.verde_fit, 1 / 3),
+    "heaton": ("Heaton's temperatures", large.heaton, "GPBoost", large.gpboost_heaton, 10),
+    "field": ("The same, simulated", large.field, "GPBoost", large.gpboost_field, 10),
+    "million": ("1,000,000 points", large.million, "ours, 100,000", large.tenth, 1 / 15),
+    "ten": ("10,000,000 points", large.ten_million, "ours, 1,000,000", large.million, 1 / 8),
+    "cluster": (
+        "1,000,000 from Parquet",
+        large.on_a_cluster,
+        "ours, in memory",
+        large.million,
+        None,
+    ),
     "predict": ("Elastic predict, 1,000 × 500,000", cases.predict, "Verde", cases.verde_predict, 4),
     "iran": ("Iran 1′, elastic with strain", cases.iran, "Verde", cases.verde_iran, 10),
-    "california": (
-        "California 1,000², the same",
-        cases.california,
-        "Verde",
-        cases.verde_california,
-        30,
-    ),
-    "uncertainty": (
-        "Iran 1′, Kriging with all std",
-        cases.uncertainty,
-        "Verde",
-        cases.verde_iran,
-        1 / 3,
-    ),
-    "resolution": (
-        "Iran at 100 km",
-        cases.at_a_resolution,
-        "ours, a point",
-        cases.at_a_point,
-        2 / 3,
-    ),
+    "california": ("California 1,000²", cases.california, "Verde", cases.verde_california, 30),
+    "uncertainty": ("Iran 1′, Kriging, std", cases.uncertainty, "Verde", cases.verde_iran, 1 / 3),
+    "resolution": ("Iran at 100 km", cases.at_a_resolution, "at a point", cases.at_a_point, 2 / 3),
     "faults": ("Anatolia, 300 faults", cases.with_faults, "ours, none", cases.without_faults, 0.5),
     "tuning": ("Default Kriging fit, Iran", cases.tuning, "Verde search", cases.verde_search, 1),
     "fit": ("Elastic fit, 4,000 stations", cases.fit, "Verde", cases.verde_fit, 3),
-    "belt": (
-        "13,891 stations, fit and 0.25° std",
-        cases.belt,
-        "Verde, 4,000",
-        cases.verde_fit,
-        0.1,
-    ),
-    "million": (
-        "1,000,000 points, fit and grid",
-        cases.million,
-        "ours, 100,000",
-        cases.tenth,
-        1 / 15,
-    ),
     "patches": ("Patches, 3,000 stations", cases.patches, "ours, dense", cases.dense, None),
     "kriging": ("Scalar kriging, 500² with std", cases.kriging, "PyKrige", cases.pykrige, None),
     "rbf": ("Multiquadric, 2,000 × 700²", cases.multiquadric, "SciPy", cases.scipy_rbf, None),
-    "command": ("geogrid strain, Iran 1′", cases.command, "gpsgridder", cases.gpsgridder, 1),
 }
 
 
@@ -70,7 +53,7 @@ def _measure(case):
         resource.getrusage(who).ru_maxrss
         for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
     )
-    if case in (cases.command, cases.gpsgridder):
+    if case.__module__ == "commands":
         peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
     return seconds, peak / (1e9 if sys.platform == "darwin" else 1e6), note
 
@@ -84,34 +67,20 @@ def measure(case):
 def main(names):
     if unknown := set(names) - set(ROWS):
         sys.exit(f"There is no row {', '.join(unknown)}. Choose from {', '.join(ROWS)}.")
-    table = Table(
-        "Work",
-        "s",
-        "GB",
-        "Peer",
-        "s",
-        "GB",
-        "Peer / ours",
-        "Target",
-        "Against the exact solve",
-        box=None,
-    )
     measure(cases.warm_up)
+    print(LINE.format("Work", "s", "GB", "Peer", "s", "GB", "Peer/ours", "Target", "Accuracy"))
     for name in names or ROWS:
         work, ours, peer, theirs, target = ROWS[name]
-        if theirs is cases.gpsgridder and not shutil.which("gmt"):
-            table.add_row(work, "", "", "GMT is not installed")
+        if theirs is commands.gmt and not shutil.which("gmt"):
+            print(f"{work}: GMT is not installed")
             continue
-        print(f"{work} ...", file=sys.stderr)
-        (seconds, memory, note), (peer_seconds, peer_memory, _) = measure(ours), measure(theirs)
-        numbers = [
-            f"{number:.3g}"
-            for number in (seconds, memory, peer_seconds, peer_memory, peer_seconds / seconds)
-        ]
-        table.add_row(
-            work, *numbers[:2], peer, *numbers[2:], f"≥ {target:.2g}" if target else "", note
+        (*own, note), (*other, peer_note) = measure(ours), measure(theirs)
+        numbers = [f"{number:.3g}" for number in (*own, *other, other[0] / own[0])]
+        goal, notes = (
+            f"≥ {target:.2g}" if target else "",
+            note + f"; peer: {peer_note}" * bool(peer_note),
         )
-    Console(width=170).print(table)
+        print(LINE.format(work, *numbers[:2], peer, *numbers[2:], goal, notes), flush=True)
 
 
 if __name__ == "__main__":

@@ -36,7 +36,7 @@ def check_joint_memory(stations: int, rows: float) -> None:
 
 
 class Patches(Blend):
-    """Patches are solved when first needed; :meth:`solved` does all that hold stations.
+    """Patches are solved when first needed, or by :meth:`solved`.
 
     With a ``tile``, the patches cover only that cell, and the data have been averaged already.
     """
@@ -61,10 +61,11 @@ class Patches(Blend):
     def design(self) -> Design:  # type: ignore[override]
         return Design(self.data.design(*self.model.fixed))
 
-    def solved(self) -> Patches:
+    def solved(self, step: int = 1) -> Patches:
+        """Solve now the patches that hold stations, or one in every ``step`` of them."""
         cells = [cell for cell in self.root.all_leaves() if cell.stations.size]
         with serial_blas():
-            in_threads(self._coefficients, cells, "Solving")
+            in_threads(self._coefficients, cells[::step], "Solving")
         return self
 
     def _stations(self, cell: Cell) -> Indices:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from operator import call
 
 import numpy as np
 from scipy.linalg.blas import daxpy
@@ -65,7 +66,7 @@ class Likelihood:
         # Only the terms that change shape are assembled again, while the factor is inverted.
         jobs: list[Callable] = [partial(self.factor.precision, overwrite=True)]
         jobs += [partial(self._new_signal, terms) for terms in changes]
-        self.precision, *signals = in_threads(lambda job: job(), jobs)
+        self.precision, *signals = in_threads(call, jobs)
         table, used = self._differences(nearby, changes, signals), np.arange(len(nearby))
         if amplitude is not None:
             rows, knots = self._by_amplitude(amplitude)

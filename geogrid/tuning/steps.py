@@ -7,13 +7,17 @@ only if the restricted likelihood gains more than its new parameters would by ch
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
-from typing import NamedTuple
+from functools import partial
+from operator import call
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.special import softmax
 
+from .._runtime import in_threads
 from .._typing import Array
 from .._wording import warn
 from ..model.data import Data, Model, Noise
@@ -202,21 +206,26 @@ def average_models(guess: Guess) -> Guess:
     while their errors of strain differ by half. The blend is the Gaussian model with the mean of
     their covariances, weighted by how well each predicts stations that are left out.
     """
-    rough, candidate = vary_amplitude(guess), guess.candidate
+    candidate = guess.candidate
     is_smooth = candidate.smoothness >= SMOOTH and not candidate.detailed
     # Mapped faults supply the smooth strain themselves, and a track's cells see between stations.
     is_plain = not any(isinstance(term, OpenTerm) for term in guess.problem.terms)
     if is_smooth or not is_plain or not _AMPLITUDE_ROWS <= guess.problem.freedom <= _AVERAGED_ROWS:
-        return rough
+        return vary_amplitude(guess)
     other = replace(candidate, smoothness=max(candidate.smoothness, SMOOTH), locked=True)
-    try:
-        smooth = vary_amplitude(_search(other, guess.data, _smoother_start(guess)))
-    except SingularError:
-        return rough
-    if not smooth.estimate.well_conditioned:
+
+    def smooth_guess() -> Guess | None:
+        with suppress(SingularError):
+            return vary_amplitude(_search(other, guess.data, _smoother_start(guess)))
+        return None
+
+    # The two are fitted side by side, unless each has several subsets to share among the threads.
+    run: Any = in_threads if len(guess.problem.subsets) == 1 else map
+    rough, smooth = run(call, [partial(vary_amplitude, guess), smooth_guess])
+    if smooth is None or not smooth.estimate.well_conditioned:
         return rough
     estimates = rough.estimate, smooth.estimate
-    errors = np.array([_log_error(estimate.model, guess.data) for estimate in estimates])
+    errors = np.array([*run(lambda estimate: _log_error(estimate.model, guess.data), estimates)])
     weights = softmax(np.log([1, _SMOOTH_ODDS]) - _TELLING_ROWS * errors)
     if weights.min() < _LEAST_WEIGHT:
         return (rough, smooth)[weights.argmax()]

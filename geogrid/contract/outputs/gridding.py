@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..._runtime import batches, in_threads, reported, require_memory, serial_blas, thread_count
+from ..._runtime import batches, in_threads, reported, require_memory, serial_blas
 from ..._typing import Array
 from ...evaluation.nodes import Nodes
 from ...evaluation.reading import covariance_of, mean_of
@@ -19,6 +19,7 @@ from ...geodesy.surface import Sites
 from ...solvers.field import Field
 from ..domain import Domain
 from .levels import Level
+from .masks import near_data
 from .nodes import GridNodes
 from .variables import Outputs
 
@@ -68,41 +69,31 @@ class GridJob:
     def _tree(self) -> KDTree:
         return KDTree(self.positions)
 
-    def _is_wanted(self, sites: Sites) -> Array:
-        wanted = np.ones(len(sites), bool) if self.mask is None else self.mask(sites)
+    def _wanted(self, nodes: Nodes) -> Array | None:
         if self.max_distance is not None:
-            bound = self.max_distance * (1 + 1e-12)
-            position = sites.position - sites.height[:, None] * sites.axes[:, 2]
-            found = self._tree.query(position, distance_upper_bound=bound, workers=thread_count())
-            wanted &= found[0] < np.inf
-        return wanted
+            nodes = replace(nodes, wanted=near_data(nodes, self._tree, self.max_distance))
+        return nodes.wanted if self.mask is None else nodes.each(self.mask) == 1
 
     def block(self, northing: Array, easting: Array, lost: set[str] | None = None) -> Array:
         """Every variable, (v, rows, columns). Undetermined ones are named in ``lost``."""
-        nodes, names = (
-            Nodes(easting, northing, self.locate, exact=self.exact),
-            self.outputs.attributes,
-        )
-        result = np.empty((len(names), np.prod(nodes.shape)))
-        is_masked = self.max_distance is not None or self.mask is not None
-        wanted = nodes.each(self._is_wanted) == 1 if is_masked else None
-        if wanted is not None:
-            result[:] = np.nan
-            if not wanted.any():
-                return result.reshape(-1, *nodes.shape)
-            nodes = replace(nodes, wanted=wanted)
-        channels = self.outputs.channels
-        mean = mean_of(self.field, nodes, channels).reshape(len(channels), -1)
-        covariance = None
-        if self.outputs.uncertain:
+        nodes = Nodes(easting, northing, self.locate, exact=self.exact)
+        names = self.outputs.attributes
+        if (wanted := self._wanted(nodes)) is not None and not wanted.any():
+            return np.full((len(names), *nodes.shape), np.nan)
+        nodes, channels, covariance = replace(nodes, wanted=wanted), self.outputs.channels, None
+        if self.outputs.uncertain:  # first, since patches solve for their mean on the way
             covariance = covariance_of(self.field, nodes, channels)
             covariance = covariance.reshape(len(channels), len(channels), -1)
+        mean = mean_of(self.field, nodes, channels).reshape(len(channels), -1)
         has_gaps = self.field.undetermined(
             self.locate(easting[:1], northing[:1]), channels, np.eye(len(channels))
         )
+        result = np.empty((len(names), np.prod(nodes.shape)))
 
         def fill(run: slice) -> None:
-            index: Any = run if wanted is None else run.start + np.flatnonzero(wanted.ravel()[run])
+            index: Any = run
+            if wanted is not None:
+                result[:, run], index = np.nan, run.start + np.flatnonzero(wanted.ravel()[run])
             part = self.outputs.compute(
                 mean[:, index], None if covariance is None else covariance[..., index]
             )

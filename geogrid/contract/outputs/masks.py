@@ -5,16 +5,49 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
 
+from ..._runtime import thread_count
 from ..._typing import Array
+from ...evaluation.nodes import Nodes
 from ...geodesy.surface import Sites, wrap_longitude
 from ..domain import Domain
 
 #: Outlines grow by this share of their length, so that rounding loses no node that lies on one.
 _MARGIN = 1e-8
+#: The distance to the data is first found for squares of so many nodes a side.
+_SQUARE = 6
+
+
+def near_data(nodes: Nodes, data: KDTree, distance: float) -> Array:
+    """Which nodes are within a distance of the data. Most squares of them are wholly in or out."""
+
+    def distances(sites: Sites, bound: float) -> Array:
+        position = sites.position - sites.height[:, None] * sites.axes[:, 2]
+        return data.query(position, distance_upper_bound=bound, workers=thread_count())[0]
+
+    side = _SQUARE if min(nodes.shape) > 4 * _SQUARE else 1  # so that no square circles the Earth
+    firsts = [np.arange(0, size, side) for size in nodes.shape]
+    lasts = [
+        np.append(first[1:], size) - 1 for first, size in zip(firsts, nodes.shape, strict=True)
+    ]
+    corner, *others = (
+        nodes.at(*(index.ravel() for index in np.meshgrid(rows, columns, indexing="ij")))
+        for rows, columns in product(*zip(firsts, lasts, strict=True))
+    )
+    size = np.sum([np.linalg.norm(other.position - corner.position, axis=1) for other in others], 0)
+    distance *= 1 + 1e-12
+    excess = distances(corner, distance + size.max()) - distance
+    square = np.ix_(*(np.arange(size) // side for size in nodes.shape))
+    near, doubtful = (
+        a.reshape(len(firsts[0]), -1)[square] for a in (excess < 0, abs(excess) < size)
+    )
+    near[doubtful] = distances(nodes.at(*np.nonzero(doubtful)), distance) < np.inf
+    return near
 
 
 def read_mask(mask: Any, domain: Domain) -> Callable[[Sites], Array]:

@@ -1,0 +1,62 @@
+"""The cases of run.py that time a whole process, from its start to its exit."""
+
+import io
+import os
+import subprocess
+import sys
+import tarfile
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from cases import stations, timed
+
+import geogrid as gg
+
+FIRST_RELEASE = "42c6a2f"
+GEOGRID = [sys.executable, "-m", "geogrid", "strain"]
+IRAN = "iran.txt -R 44/64/25/40 -I 1m -o iran.nc"
+SMALL = "thirty.txt --crs EPSG:4326 -o thirty.nc --plot thirty.png"
+
+
+def _process(program, options, repeats=5, commit=None):
+    """The first run may compile, and does not count. With a commit, its geogrid is the one run."""
+    table = gg.datasets.fetch_iran_gnss().drop_duplicates(["longitude", "latitude"])
+    with tempfile.TemporaryDirectory() as name:
+        folder, environment = Path(name), dict(os.environ)
+        environment.pop("PYTHONDONTWRITEBYTECODE", None)
+        for file, rows in {
+            "iran.txt": table,
+            "thirty.txt": table.sample(30, random_state=0),
+        }.items():
+            np.savetxt(folder / file, np.vstack(stations(rows)).T, "%.4f")
+        if commit:
+            archive = ["git", "-C", Path(__file__).parents[1], "archive", commit]
+            with tarfile.open(fileobj=io.BytesIO(subprocess.check_output(archive))) as files:
+                files.extractall(folder / commit, filter="data")
+            environment["PYTHONPATH"] = str(folder / commit)
+        command = [*program, *options.split()]
+        run = partial(subprocess.run, command, cwd=folder, env=environment, capture_output=True)
+        return timed(partial(run, check=True), 1 + repeats)[0], ""
+
+
+def elastic():
+    return _process(GEOGRID, f"{IRAN} --method elastic")
+
+
+def default():
+    return _process(GEOGRID, IRAN)
+
+
+def gmt():
+    options = "iran.txt -R44/64/25/40 -I1m -fg -Fd8 -S0.5 -Cn25% -Giran_%s.nc"
+    return _process(["gmt", "gpsgridder"], options, repeats=2)
+
+
+def small():
+    return _process(GEOGRID, SMALL)
+
+
+def first():
+    return _process(GEOGRID, SMALL, commit=FIRST_RELEASE)
