@@ -13,6 +13,15 @@ ColumnChoice = str | Sequence[str] | Mapping[str, str | int]
 _SKIP = {"", "-", "_", "skip"}
 
 
+def column_items(columns: ColumnChoice | None) -> list[str]:
+    """Each name, or each NAME=COLUMN pair. Text with no comma or pair is split at its spaces."""
+    if isinstance(columns, Mapping):
+        return [f"{name}={label}" for name, label in columns.items()]
+    if isinstance(columns, str):
+        return columns.split("," if re.search("[,=]", columns) else None)
+    return list(columns or ())
+
+
 def user_columns(
     columns: ColumnChoice,
     header: Header | None,
@@ -23,12 +32,7 @@ def user_columns(
 
     It is after NAME=COLUMN pairs, and is not after a list of names in the order of the file.
     """
-    if isinstance(columns, Mapping):
-        items = [f"{name}={label}" for name, label in columns.items()]
-    elif isinstance(columns, str):
-        items = columns.split("," if re.search("[,=]", columns) else None)
-    else:
-        items = list(columns)
+    items = column_items(columns)
     paired = any("=" in item for item in items)
     found: Found = {}
     for index, item in enumerate(items):

@@ -1,12 +1,12 @@
 """A table or a shapefile of points, each with its value and perhaps its look direction."""
 
 import re
-from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 
 from ..columns import Column, ColumnChoice, Found
+from ..columns.chosen import column_items
 from ..positions import EASTING, NORTHING, settle_crs
 from ..table import read_table
 from ..text.sheet import Sheet
@@ -31,8 +31,8 @@ def read_points(
 ) -> Product:
     """The points of a file. `named` has the columns that options such as ``sigma=`` chose."""
     if named:
-        columns = [*_items(columns), *_items(named)]
-    chosen = {item.partition("=")[0].strip() for item in _items(columns)}
+        columns = [*column_items(columns), *column_items(named)]
+    chosen = {item.partition("=")[0].strip() for item in column_items(columns)}
     schema = [EASTING, NORTHING, *NAMES, _EGMS_ID, *[Column("azimuth")] * ("azimuth" in chosen)]
     try:
         table = read_table(
@@ -65,12 +65,6 @@ def read_points(
     if is_egms:
         product.layout, product.processor, product.usual_units = "EGMS", "EGMS", "mm/yr"
     return product
-
-
-def _items(columns: ColumnChoice | None) -> list[str]:
-    if isinstance(columns, Mapping):
-        return [f"{name}={label}" for name, label in columns.items()]
-    return columns.split(",") if isinstance(columns, str) else list(columns or ())
 
 
 def _as_options(message: str) -> str:

@@ -67,6 +67,7 @@ def test_options_name_columns(scene):
     track = read_insar(f"{path}?b", incidence="theta", azimuth="azimuth", mask="ok", **KNOWN)
     scene.check(track, scene.values > 2)
     scene.check(read_insar(path, columns="lon,lat,-,value,incidence,azimuth", **KNOWN))
+    scene.check(read_insar(path, columns="lon lat - value incidence azimuth", **KNOWN))
 
 
 def test_units_come_from_the_header(scene):
