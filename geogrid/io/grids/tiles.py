@@ -1,12 +1,11 @@
 """A lazy grid computed a few chunks at a time, so that memory does not grow with its size."""
 
-import os
 from collections.abc import Callable, Iterator
 from itertools import accumulate, pairwise, product
 
 import xarray as xr
 
-from ..._runtime import current_client
+from ..._runtime import current_client, thread_count
 
 Window = dict[str, slice]
 Progress = Callable[[float], None]
@@ -46,4 +45,4 @@ def is_lazy(grid: xr.Dataset) -> bool:
 def _threads() -> int:
     if (client := current_client()) is not None:
         return max(1, sum(client.nthreads().values()))
-    return min(os.cpu_count() or 1, 8)
+    return min(thread_count(), 8)
