@@ -13,6 +13,7 @@ import xarray as xr
 from .._wording import length
 from ..io.grids.nodes import grid_path
 from ..io.grids.writers import check_output, write_figure, write_grid
+from ..validation.significance import insignificant
 from . import console
 from .extent import Extent
 
@@ -141,8 +142,6 @@ def summarize(grid: xr.Dataset, styles: dict[str, str] | None = None) -> None:
 
 def report_significance(grid: xr.Dataset) -> None:
     """Say how much of a strain map stands out from its error, and what to try if little does."""
-    from ..plot.significance import insignificant
-
     known = grid["max_shear"].notnull().to_numpy()
     if "max_shear_std" not in grid or not known.any():
         return

@@ -17,7 +17,7 @@ from ..geodesy.surface import Surface, longitude_latitude
 from ..io.epochs import POSITION, SIGMAS, pair_by_name
 from ..io.positions import is_geographic
 from ..io.table import Table
-from ..plot.significance import insignificant
+from ..validation.significance import insignificant
 from . import console
 from .network import map_steps
 

@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.patches import FancyArrow
 
+from ..validation.significance import chi_radius
 from .canvas import BLUE, VERMILION, Canvas, add_key, canvas, require, round_number
 from .chart import coordinate_names
 from .colors import add_colorbar, color_scale, overflow, units_of, with_units
-from .significance import chi_radius
 
 
 def velocities(

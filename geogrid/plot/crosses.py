@@ -8,10 +8,10 @@ from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 
+from ..validation.significance import insignificant
 from .canvas import add_key, canvas, grid_canvas, require, round_number
 from .chart import coordinate_names
 from .colors import units_of
-from .significance import insignificant
 
 
 def principal_axes(

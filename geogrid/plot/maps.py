@@ -10,12 +10,12 @@ from matplotlib.collections import Collection, PolyCollection
 from matplotlib.contour import ContourSet
 from matplotlib.ticker import MaxNLocator
 
+from ..validation.significance import detection_limit, insignificant
 from .canvas import Canvas, Panel, add_key, grid_canvas, require
 from .chart import coordinate_names
 from .colors import add_colorbar, color_scale, overflow, title_of, units_of
 from .crosses import principal_axes
 from .overlays import Traces, add_faults, add_resolution
-from .significance import detection_limit, insignificant
 
 _VEIL, _HATCH = (1, 1, 1, 0.25), "////"
 _NO_DATA = "0.87"  # white would pass for zero

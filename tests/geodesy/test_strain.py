@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 
 from geogrid.geodesy.strain import strain_attributes, strain_needs, strain_variables
 from geogrid.geodesy.units import MOTIONS
-from geogrid.plot.significance import insignificant
+from geogrid.validation.significance import insignificant
 
 INVARIANTS = ["max_shear", "e1", "e2", "second_invariant"]
 
