@@ -1,5 +1,6 @@
 """Grids, tables and figures, in the format that the file's extension names."""
 
+import io
 import math
 import os
 import re
@@ -118,7 +119,16 @@ def write_figure(figure: "Figure", path: str | os.PathLike) -> None:
     path = Path(path)
     check_output(path, "figure")
     with replacing(path) as draft:
-        figure.savefig(draft)
+        draft.write_bytes(render_figure(figure, path.suffix))
+
+
+def render_figure(figure: "Figure", extension: str) -> bytes:
+    """The content of a figure's file."""
+    content, kind = io.BytesIO(), extension.lower().removeprefix(".")
+    # The usual level takes half as long again, for a file that is an eighth smaller.
+    options: dict = {"pil_kwargs": {"compress_level": 3}} if kind == "png" else {}
+    figure.savefig(content, format=kind, **options)
+    return content.getvalue()
 
 
 def _as_text(cell: object) -> object:
@@ -132,8 +142,10 @@ def _netcdf(grid: xr.Dataset, path: Path, progress: Progress | None) -> None:
 
     maps = _layers(grid)[0]
     encoding = {name: {"_FillValue": None} for name in grid.coords}  # as CF asks
-    grid.drop_vars(list(maps)).to_netcdf(path, engine="netcdf4", encoding=encoding)
-    with netCDF4.Dataset(path, "a") as file:
+    with netCDF4.Dataset(path, "w") as file:
+        # Unlike `to_netcdf`, this does not import Dask's cluster package to look for a client.
+        store = xr.backends.NetCDF4DataStore(file)
+        grid.drop_vars(list(maps)).dump_to_store(store, encoding=encoding)
         if "coordinates" in file.ncattrs():
             file.delncattr("coordinates")
         for name, variable in maps.items():
