@@ -7,7 +7,9 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba import extending
-from numba.core import cgutils
+from numba.core import cgutils, event
+
+from ._runtime import compiling_hooks
 
 #: Sites handled at a time, so that every buffer stays in the first-level cache.
 RUN = 192
@@ -32,6 +34,22 @@ def compiled(function: Callable[..., Any]) -> Any:
         return numba.njit(function, nogil=True, cache=True, **_OPTIONS)
     except RuntimeError:  # Numba has no narrower exception for "no folder can be written".
         return numba.njit(function, nogil=True, **_OPTIONS)
+
+
+class _Compilations(event.Listener):
+    """Calls the hooks when Numba finds no machine code on disk for one of this package's loops."""
+
+    def on_start(self, started: event.Event) -> None:
+        loop = started.data["dispatcher"]
+        if str(loop.py_func.__module__).startswith("geogrid."):
+            for hook in compiling_hooks:
+                hook(loop.stats.cache_path is not None)
+
+    def on_end(self, ended: event.Event) -> None:
+        """There is nothing more to tell."""
+
+
+event.register("numba:compile", _Compilations())
 
 
 @intrinsic

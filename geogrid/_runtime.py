@@ -4,7 +4,7 @@ import os
 import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
@@ -17,13 +17,27 @@ R = TypeVar("R")
 #: Called with (what is being done, steps done, steps in all).
 progress: ContextVar[Callable[[str, int, int], None] | None] = ContextVar("progress", default=None)
 
+#: Each is called, in whichever thread is at work, when a loop has to be compiled. The argument
+#: says whether the machine code will be kept for later runs.
+compiling_hooks: list[Callable[[bool], None]] = []
+
+#: In a worker of `in_threads`, its `abandoned` is the event that tells it to stop.
 _thread = threading.local()
+
+
+def _while_wanted(items: Iterable[T]) -> Iterator[T]:
+    """Yield the items, but stop a worker whose caller has failed or has been interrupted."""
+    abandoned = getattr(_thread, "abandoned", None)
+    for item in items:
+        if abandoned and abandoned.is_set():
+            raise CancelledError
+        yield item
 
 
 def reported(items: Iterable[T], task: str, total: int) -> Iterator[T]:
     """Yield the items, telling the progress hook of each."""
     hook = progress.get()
-    for done, item in enumerate(items, 1):
+    for done, item in enumerate(_while_wanted(items), 1):
         yield item
         if hook:
             hook(task, done, total)
@@ -31,7 +45,7 @@ def reported(items: Iterable[T], task: str, total: int) -> Iterator[T]:
 
 def thread_count() -> int:
     """Threads to use: OMP_NUM_THREADS if set, else the usable cores; one inside a worker."""
-    if getattr(_thread, "is_worker", False):
+    if hasattr(_thread, "abandoned"):
         return 1
     with suppress(KeyError, ValueError):
         return max(1, int(os.environ["OMP_NUM_THREADS"]))
@@ -54,11 +68,13 @@ def in_threads(work: Callable[[T], R], items: Sequence[T], task: str | None = No
 
     count = min(thread_count(), len(items))
     if count <= 1:
-        return collect(map(work, items))
-    pool = ThreadPoolExecutor(count, initializer=setattr, initargs=(_thread, "is_worker", True))
+        return collect(map(work, _while_wanted(items)))
+    stop = threading.Event()
+    pool = ThreadPoolExecutor(count, initializer=setattr, initargs=(_thread, "abandoned", stop))
     try:
         return collect(pool.map(work, items))
     finally:
+        stop.set()
         pool.shutdown(cancel_futures=True)
 
 
