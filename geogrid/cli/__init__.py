@@ -17,7 +17,7 @@ from typing import Annotated
 import typer
 
 from .. import __version__
-from . import console
+from . import console, progress_bar
 
 COMMANDS = [
     "demo",
@@ -64,7 +64,7 @@ def _root(
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status. A failure is one message, not a traceback."""
     try:
-        with _plain_warnings(), _orderly_termination():
+        with _plain_warnings(), _orderly_termination(), progress_bar.shown():
             app(arguments, prog_name="geogrid")
     except SystemExit as stop:
         return stop.code if isinstance(stop.code, int) else int(stop.code is not None)
@@ -113,7 +113,8 @@ def _orderly_termination() -> Iterator[None]:
     def stop(number: int, _: object) -> None:
         raise SystemExit(128 + number)
 
-    if threading.current_thread() is not threading.main_thread():
+    is_handled = signal.getsignal(signal.SIGTERM) is not signal.SIG_DFL
+    if is_handled or threading.current_thread() is not threading.main_thread():
         yield
         return
     earlier = signal.signal(signal.SIGTERM, stop)

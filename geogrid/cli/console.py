@@ -2,21 +2,30 @@
 
 import re
 import sys
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, TextIO
 
 from .. import _runtime
+from . import progress_bar
 
 if TYPE_CHECKING:
     from ..io.table import Table
 
+_first_compilation = threading.Lock()
 
-def _print(text: str, stream: TextIO) -> None:
+
+def _printable(text: str, stream: TextIO) -> str:
     # Names come from the user's files: they must not steer the terminal, or fail to encode.
     text = re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "?", text)
     encoding = getattr(stream, "encoding", None) or "utf-8"
-    print(text.encode(encoding, "replace").decode(encoding), file=stream, flush=True)
+    return text.encode(encoding, "replace").decode(encoding)
+
+
+def _print(text: str, stream: TextIO) -> None:
+    with progress_bar.hidden():
+        print(_printable(text, stream), file=stream, flush=True)
 
 
 def say(text: str = "") -> None:
@@ -27,6 +36,11 @@ def say(text: str = "") -> None:
 def warn(text: str) -> None:
     """Print a warning."""
     _print(f"Warning: {text}", sys.stderr)
+
+
+def note(text: str) -> None:
+    """Print what is neither a result nor a warning."""
+    _print(text, sys.stderr)
 
 
 def fail(text: str) -> None:
@@ -41,6 +55,14 @@ def report(table: "Table", rows: str = "stations") -> None:
         say(f"  {note}")
     for warning in table.warnings:
         warn(f"{table.path.name}: {warning}")
+
+
+def report_compiling(is_kept: bool) -> None:
+    """Explain a slow first run, the first time that this is called."""
+    once = "This happens once for each method; later runs start sooner."
+    always = "No folder can keep the result; set NUMBA_CACHE_DIR to one, and this happens once."
+    if _first_compilation.acquire(blocking=False):
+        note(f"Compiling for this machine. {once if is_kept else always}")
 
 
 def report_fault_map(notes: str) -> None:
@@ -60,31 +82,10 @@ def tabulate(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
 
 @contextmanager
 def working(description: str) -> Iterator[Callable[[float], None]]:
-    """Show a progress bar on a terminal. It pulses until told what fraction is done."""
-    if not sys.stderr.isatty():
-        yield lambda fraction: None
-        return
-    from rich.console import Console
-    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
-
-    columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn()
-    with Progress(
-        *columns,
-        TimeElapsedColumn(),
-        console=Console(stderr=True),
-        transient=True,
-        redirect_stdout=sys.stdout.isatty(),
-    ) as bar:
-        task = bar.add_task(description, total=None)
-
-        def show_step(step: str, done: int, total: int) -> None:
-            bar.update(task, description=step, completed=done, total=total)
-            if done == total:  # other steps may follow that do not report
-                bar.update(task, description=description, completed=0)
-                bar.tasks[0].total, bar.tasks[0].finished_time = None, None
-
-        token = _runtime.progress.set(show_step)
+    """Name a stage for the progress bar, which pulses until it is told what fraction is done."""
+    with progress_bar.stage(_printable(description, sys.stderr)) as stage:
+        token = _runtime.progress.set(stage.report)
         try:
-            yield lambda fraction: bar.update(task, total=1, completed=fraction)
+            yield lambda fraction: stage.report(description, fraction, 1)
         finally:
             _runtime.progress.reset(token)

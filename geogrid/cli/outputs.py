@@ -106,7 +106,8 @@ def save_grid(
     with console.working("Gridding") as progress:
         if excess <= 1 and scheduler is None:
             grid = model.grid(**extent.arguments(), **options).assign_attrs(attributes or {})
-            write_grid(grid, path)
+            with console.working(f"Writing {path}"):
+                write_grid(grid, path)
         else:
             lazy = model.grid(**extent.arguments(), chunks=_CHUNK, **options)
             write_grid(lazy.assign_attrs(attributes or {}), path, progress=progress)

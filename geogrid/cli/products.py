@@ -68,6 +68,7 @@ class Points:
             )
         return cls(table, surface.dims[::-1], distances[0])
 
+    @console.working("Evaluating at the points")
     def save(self, model: Any, grid: xr.Dataset, path: Path, **options: Any) -> None:
         """Write what the grid holds. ``options`` go to ``strain``."""
         coordinates = tuple(self.table.data[["easting", "northing"]].to_numpy().T)

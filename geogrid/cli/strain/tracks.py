@@ -146,5 +146,6 @@ def _pixels(result: xr.Dataset) -> pd.DataFrame:
 def save_residuals(result: xr.Dataset, path: Path) -> None:
     """Write a row for each pixel, without the digits that would only treble the file."""
     table = _pixels(result)
-    write_table(table.round(7).round(dict.fromkeys(table.columns[2:], 4)), path)
+    with console.working(f"Writing {path}"):
+        write_table(table.round(7).round(dict.fromkeys(table.columns[2:], 4)), path)
     console.say(f"Wrote {path}")
