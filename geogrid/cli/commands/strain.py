@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from .. import console, options
+from ..strain.painter import Painter
 from ..velocities import (
     FaultFields,
     FaultMap,
@@ -20,6 +21,7 @@ from ..velocities import (
 
 
 def strain(
+    context: typer.Context,
     file: VelocityFile,
     output: options.Output = None,
     plot: options.Plot = None,
@@ -81,6 +83,9 @@ def strain(
     if fault_slip and not fault_map:
         raise ValueError("--fault-slip lists the faults of a map. Give --fault-map too.")
     mapped = fault_map_options(fault_map, fault_fields)
+    painter = plot and Painter(plot)
+    if painter:
+        context.call_on_close(painter.close)
     from ...io.velocities import read_velocity_table
     from .. import outputs
     from ..extent import choose_extent, parse_resolution
@@ -88,7 +93,7 @@ def strain(
     from ..products import Points, save_crosses
     from ..strain import fitting, tracks
     from ..strain.faults import MappedSlip, report_moment
-    from ..strain.files import Files
+    from ..strain.files import Files, draw_parts, map_layers
     from ..strain.reference import make_relative
 
     width = parse_resolution(resolution)
@@ -104,15 +109,16 @@ def strain(
     )
     files.check()
 
-    table, crs = read_velocity_table(
-        file,
-        format=format,
-        columns=columns,
-        units=units,
-        encoding=encoding,
-        max_speed=max_speed,
-        crs=crs,
-    )
+    with console.working(f"Reading {file}"):
+        table, crs = read_velocity_table(
+            file,
+            format=format,
+            columns=columns,
+            units=units,
+            encoding=encoding,
+            max_speed=max_speed,
+            crs=crs,
+        )
     console.report(table)
     require_stations(table)
     coordinates = table.data["longitude"].to_numpy(), table.data["latitude"].to_numpy()
@@ -149,6 +155,9 @@ def strain(
             resolution=width,
             gradients=gradients,
         )
+    if painter:
+        layers = map_layers(table, model, slip)
+        painter.begin(grid=grid, units=model.units, **layers)
     if insar:
         console.say(f"Datum: {grid.attrs.get('datum', 'that of the stations.')}")
     shown = ["max_shear", "dilatation", "rotation", "vertical_component"]
@@ -165,4 +174,6 @@ def strain(
         slip.save(fault_slip)
     for name, result in results.items():
         tracks.save_residuals(result, files.residuals(name))
-    files.draw(grid, table, model, slip, results)
+    if painter:
+        painter.finish()
+        draw_parts(painter.path, grid, slip, results, **layers)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 
 from ...io.table import Table
@@ -46,29 +47,32 @@ class Files:
             figures=[beside(self.plot, name) for name in pictures] if self.plot else [],
         )
 
-    def draw(
-        self,
-        grid: xr.Dataset,
-        table: Table,
-        model: Any,
-        slip: MappedSlip | None,
-        tracks: dict[str, xr.Dataset],
-    ) -> None:
-        """With ``--plot``: the strain map, the faults' slip rates, and each track."""
-        if self.plot is None:
-            return
-        from ...plot.fits import slip_sheet, track_sheet
-        from ...plot.sheets import strain_sheet
 
-        stations = for_plotting(table.data, model.crs)
-        traces = [*(getattr(model, "blocks_", None) or {}).values(), *(slip.traces if slip else ())]
-        sheet = strain_sheet(grid, stations=stations, units=model.units, faults=traces or None)
-        save_figure(sheet, self.plot)
-        if slip:
-            sheet = slip_sheet(grid, slip.table, slip.traces, stations=stations)
-            save_figure(sheet, beside(self.plot, "faults"))
-        for name, result in tracks.items():
-            if "crs" in grid.coords:  # for the coastlines
-                result.coords["crs"] = (), 0, grid["crs"].attrs
-            sheet = track_sheet(result, stations=stations, title=name, faults=traces or None)
-            save_figure(sheet, beside(self.plot, f"track_{name}"))
+def map_layers(table: Table, model: Any, slip: MappedSlip | None) -> dict[str, Any]:
+    """The ``stations`` and ``faults`` that go on the maps."""
+    traces = [*(getattr(model, "blocks_", None) or {}).values(), *(slip.traces if slip else ())]
+    return {"stations": for_plotting(table.data, model.crs), "faults": traces or None}
+
+
+def draw_parts(
+    plot: Path,
+    grid: xr.Dataset,
+    slip: MappedSlip | None,
+    tracks: dict[str, xr.Dataset],
+    *,
+    stations: pd.DataFrame,
+    faults: list | None,
+) -> None:
+    """The pictures beside the strain map: the faults' slip rates, and each track."""
+    if not (slip or tracks):
+        return
+    from ...plot.fits import slip_sheet, track_sheet
+
+    if slip:
+        sheet = slip_sheet(grid, slip.table, slip.traces, stations=stations)
+        save_figure(sheet, beside(plot, "faults"))
+    for name, result in tracks.items():
+        if "crs" in grid.coords:  # for the coastlines
+            result.coords["crs"] = (), 0, grid["crs"].attrs
+        sheet = track_sheet(result, stations=stations, title=name, faults=faults)
+        save_figure(sheet, beside(plot, f"track_{name}"))
