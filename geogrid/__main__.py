@@ -1,8 +1,108 @@
-"""``python -m geogrid``."""
+"""The ``geogrid`` command as a process of its own, which ``python -m geogrid`` starts too.
 
+What is set here would not suit a program that calls `geogrid.cli.main` and then goes on.
+"""
+
+import atexit
+import gc
+import io
+import os
+import signal
+import socket
 import sys
+import threading
+import time
+from contextlib import suppress
+from typing import NoReturn
 
-from .cli import main
+#: Seconds that an interrupted command has to unwind, before another thread ends the process.
+_GRACE = 0.5
+
+
+def _run() -> NoReturn:
+    """Run the command line, and exit with its status."""
+    # Idle BLAS threads spin for 2²⁰ cycles instead of 2²⁸, which leaves their cores to other work.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")
+    _spare_imports_from_collection()
+    received = _watch_signals()
+    status = 1
+    # The first to be registered runs last, so the libraries still tidy up. Only the freeing of
+    # every object is skipped, which takes half a second.
+    atexit.register(lambda: _leave(status))
+    try:
+        from . import _runtime
+        from .cli import console, main
+        from .cli.strain.painter import Painter
+
+        _runtime.compiling_hooks.append(console.report_compiling)
+        Painter.may_start_process = _runtime.thread_count() > 1
+        status = main()
+    finally:
+        if received:
+            _abort(received[0])
+    sys.exit(status)
+
+
+def _spare_imports_from_collection() -> None:
+    """Keep the garbage collector from searching what is imported, which lasts to the end anyway."""
+    modules = 0
+
+    def freeze_after_imports(phase: str, _: object) -> None:
+        nonlocal modules
+        if phase == "start" and len(sys.modules) != modules:
+            modules = len(sys.modules)
+            gc.freeze()
+
+    gc.callbacks.append(freeze_after_imports)
+
+
+def _watch_signals() -> list[int]:
+    """End the process on Ctrl-C or `kill`. The list that is returned will hold the signal.
+
+    Python runs a handler only when the main thread is back from compiled code, and a library may
+    swallow what the handler raises. So a thread, which hears of the signal at once, stands by.
+    """
+    received: list[int] = []
+    reader, writer = socket.socketpair()
+    writer.setblocking(False)
+    signal.set_wakeup_fd(writer.detach())
+
+    def unwind(number: int, _: object) -> None:
+        if not received:  # A second signal must not interrupt the tidying up.
+            received.append(number)
+            sys.stderr = io.StringIO()  # Some libraries report the interrupt as a fault.
+            raise SystemExit(128 + number)
+
+    def stand_by() -> None:
+        number = reader.recv(1)[0]
+        time.sleep(_GRACE)
+        _abort(number)
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        if signal.getsignal(number) is not signal.SIG_IGN:
+            signal.signal(number, unwind)
+    threading.Thread(target=stand_by, daemon=True).start()
+    return received
+
+
+def _abort(number: int) -> NoReturn:
+    """End on a signal without waiting for any thread. No draft and no progress bar is left."""
+    try:
+        from .cli import progress_bar
+        from .io.atomic import discard_drafts
+
+        with progress_bar.hidden():
+            discard_drafts()
+    finally:
+        os._exit(128 + number)
+
+
+def _leave(status: int) -> NoReturn:
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(AttributeError, OSError, ValueError):  # It may be missing, broken or closed.
+            stream.flush()
+    os._exit(status)
+
 
 if __name__ == "__main__":
-    sys.exit(main())
+    _run()

@@ -7,6 +7,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+#: The folders of the drafts that have not been finished.
+_draft_folders: set[str] = set()
+
 
 def check_writable(path: Path) -> None:
     """Raise now the error that writing to `path` would raise later."""
@@ -31,6 +34,7 @@ def replacing(path: Path) -> Iterator[Path]:
     target = path.resolve()
     with tempfile.TemporaryDirectory(prefix=".geogrid-", dir=target.parent) as folder:
         draft, earlier = Path(folder, f"draft{path.suffix}"), Path(folder, "earlier")
+        _draft_folders.add(folder)
         try:
             yield draft
             if target.is_dir():  # one rename cannot replace a folder
@@ -38,6 +42,7 @@ def replacing(path: Path) -> Iterator[Path]:
             elif target.exists() and draft.is_file():
                 shutil.copymode(target, draft)
             draft.replace(target)
+            _draft_folders.discard(folder)
         except (OSError, RuntimeError) as error:  # netCDF4 reports a full disk as RuntimeError
             cause = getattr(error, "strerror", None) or error
             raise OSError(
@@ -47,3 +52,10 @@ def replacing(path: Path) -> Iterator[Path]:
         finally:
             if earlier.exists() and not target.exists():
                 earlier.rename(target)
+
+
+def discard_drafts() -> None:
+    """Remove every unfinished draft, in a process that is about to end without unwinding."""
+    for folder in map(Path, _draft_folders.copy()):
+        if not (folder / "earlier").exists():  # That could be the only copy of an earlier result.
+            shutil.rmtree(folder, ignore_errors=True)
