@@ -71,6 +71,7 @@ def _watch_signals() -> list[int]:
         if not received:  # A second signal must not interrupt the tidying up.
             received.append(number)
             sys.stderr = io.StringIO()  # Some libraries report the interrupt as a fault.
+            sys.unraisablehook = lambda _: _abort(number)  # A callback cannot pass an error on.
             raise SystemExit(128 + number)
 
     def stand_by() -> None:
@@ -86,13 +87,15 @@ def _watch_signals() -> list[int]:
 
 
 def _abort(number: int) -> NoReturn:
-    """End on a signal without waiting for any thread. No draft and no progress bar is left."""
+    """End on a signal without waiting for any thread. No draft, process or bar is left."""
     try:
         from .cli import progress_bar
+        from .cli.strain.painter import Painter
         from .io.atomic import discard_drafts
 
-        with progress_bar.hidden():
-            discard_drafts()
+        discard_drafts()
+        Painter.kill_all()
+        progress_bar.abandon()
     finally:
         os._exit(128 + number)
 

@@ -54,6 +54,12 @@ def hidden() -> Iterator[None]:
         _silent_since = time.monotonic()
 
 
+def abandon() -> None:
+    """Erase the bar for good, in a process that is about to end, if that needs no long wait."""
+    if _lock.acquire(timeout=2 * _FRAME) and _display:
+        _display.stop()
+
+
 @contextmanager
 def shown() -> Iterator[None]:
     """Draw the bar from a thread, so that it also moves in stages that report nothing."""

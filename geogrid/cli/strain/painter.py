@@ -13,7 +13,7 @@ import sys
 import warnings
 from contextlib import redirect_stderr, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 from ...io.atomic import replacing
 from .. import console
@@ -24,6 +24,7 @@ class Painter:
 
     #: Off where another program calls `main`, since a new process would lack its plotting style.
     may_start_process = False
+    _started: ClassVar[list[subprocess.Popen]] = []
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -40,6 +41,13 @@ class Painter:
                     stderr=subprocess.DEVNULL,
                     env=os.environ | settings,
                 )
+                self._started.append(self._process)
+
+    @classmethod
+    def kill_all(cls) -> None:
+        """End every drawing process, when the command is about to end without unwinding."""
+        for process in cls._started:
+            process.kill()
 
     def begin(self, **sheet: Any) -> None:
         """Hand over the arguments of `strain_sheet`."""
