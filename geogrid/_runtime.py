@@ -35,12 +35,18 @@ def _while_wanted(items: Iterable[T]) -> Iterator[T]:
 
 
 def reported(items: Iterable[T], task: str, total: int) -> Iterator[T]:
-    """Yield the items, telling the progress hook of each."""
+    """Yield the items, telling the progress hook of each, and of the end if that comes early."""
     hook = progress.get()
-    for done, item in enumerate(_while_wanted(items), 1):
-        yield item
-        if hook:
-            hook(task, done, total)
+    done = 0
+    try:
+        for item in _while_wanted(items):
+            yield item
+            done += 1
+            if hook:
+                hook(task, done, total)
+    finally:
+        if hook and done < total:
+            hook(task, total, total)
 
 
 def thread_count() -> int:

@@ -3,12 +3,13 @@
 import pickle
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import copy_context
 from dataclasses import dataclass
 from functools import partial
 from operator import itemgetter
 from typing import Any
 
-from ._runtime import current_client, in_threads, reported, serial_blas, thread_count
+from ._runtime import current_client, in_threads, progress, reported, serial_blas, thread_count
 
 #: A result where it lies: the value itself in this process, and a future on a cluster.
 Handle = Any
@@ -89,7 +90,9 @@ class Workers:
             with self._client() as client:
                 return _finished(_submitted(client, jobs), task)
         if len(jobs) < _JOBS_A_THREAD * thread_count():
-            return [function(argument) for function, argument in jobs]
+            muted = copy_context()  # the bar follows the jobs, and not the steps of each
+            muted.run(progress.set, None)
+            return [muted.run(*job) for job in _counted(jobs, task, len(jobs))]
         with serial_blas():
             return in_threads(lambda job: job[0](job[1]), jobs, task)
 
@@ -119,6 +122,10 @@ class Workers:
         return shuffled
 
 
+def _counted(items: Iterable[Any], task: str | None, total: int) -> Iterable[Any]:
+    return reported(items, task, total) if task else items
+
+
 def _is_task() -> bool:
     from distributed import get_worker
 
@@ -139,8 +146,7 @@ def _finished(futures: list[Any], task: str | None) -> list[Any]:
     """Wait for the futures, and raise the first error. Those left then are dropped."""
     from distributed import as_completed
 
-    waiting = as_completed(futures)
-    for future in reported(waiting, task, len(futures)) if task else waiting:
+    for future in _counted(as_completed(futures), task, len(futures)):
         if future.status in ("error", "cancelled"):
             future.result()
     return futures

@@ -18,7 +18,11 @@ def draw(field: Field, sites: Sites, channels: Channels, size: int, generator: A
     count = len(channels) * len(sites)
     require_memory(40.0 * count**2, f"Drawing at {len(sites):,} points", "Use fewer.")
     mean, covariance = field.mean(sites, channels), field.joint_covariance(sites, channels)
+    return normal_draws(mean, covariance, size, generator)
+
+
+def normal_draws(mean: Array, covariance: Array, size: int, generator: Any) -> Array:
     values, vectors = np.linalg.eigh(np.nan_to_num(covariance))
     # The symmetric root, since the signs of eigenvectors differ from one machine to the next.
     root = (vectors * np.sqrt(values.clip(0))) @ vectors.T
-    return mean + (generator.normal(size=(size, count)) @ root).reshape(size, *mean.shape)
+    return mean + (generator.normal(size=(size, mean.size)) @ root).reshape(size, *mean.shape)

@@ -113,8 +113,12 @@ class Windowed(Composite):
 
     def joint_covariance(self, sites: Sites, channels: Channels) -> Array:
         """Of gradients alone."""
+        return self.covariance_of_sums(np.eye(len(channels) * len(sites)), sites, channels)
+
+    def covariance_of_sums(self, sums: Array, sites: Sites, channels: Channels) -> Array:
+        """That of weighted sums, (k, c n), of the gradients at some sites."""
         weights, errors = self._weights_and_errors(sites, channels, self.field)
-        weights = weights.swapaxes(0, 1).reshape(-1, len(errors))
+        weights = sums @ weights.swapaxes(0, 1).reshape(-1, len(errors))
         return weights @ errors @ weights.T
 
     def undetermined(self, sites: Sites, channels: Channels, weights: Array) -> Array | None:
@@ -186,12 +190,13 @@ class Windowed(Composite):
         )
         errors = field.joint_covariance(points, components)
         known = np.isfinite(np.diag(errors)[: len(points)])
+        errors = np.nan_to_num(errors) if np.isnan(np.trace(errors)) else errors
         slopes = np.zeros((len(sites), 2, len(points)))
         own = self._regression(sites, points, index, known, components)
         np.put_along_axis(slopes, index[:, None], own, axis=2)
         turn = np.tensordot(_axes(sites, components), _axes(points, components).T, 1)
         weights = _chosen(turn[:, :, None] * slopes[:, None, :, None], channels)
-        return weights.reshape(len(sites), len(channels), size), np.nan_to_num(errors)
+        return weights.reshape(len(sites), len(channels), size), errors
 
     def _error_roots(self, sites: Sites, channels: Channels) -> Array:
         """The symmetric square root of each site's covariance, (c, c, n)."""

@@ -87,16 +87,6 @@ class Frames(NamedTuple):
     tangents: Array
     turning: Array
 
-    def stretched(self, matrix: Array) -> "Frames":
-        """Read U(matrix @ position) in place of U(position)."""
-        return self._replace(
-            position=_times(self.position, matrix), tangents=_times(self.tangents, matrix)
-        )
-
-    def transformed(self, matrix: Array) -> "Frames":
-        """Read matrix.T @ U in place of U."""
-        return self._replace(axes=_times(self.axes, matrix), turning=_times(self.turning, matrix))
-
     def weighted(self, weights: Array) -> "Frames":
         """Multiply each component by a constant."""
         return self._replace(
@@ -113,12 +103,6 @@ class Frames(NamedTuple):
 def sites_last(array: Array) -> Array:
     """A view of (n, ...) as (..., n). It is several times quicker than ``np.moveaxis``."""
     return array.transpose(*range(1, array.ndim), 0)
-
-
-def _times(vectors: Array, matrix: Array) -> Array:
-    if not vectors.size:
-        return vectors
-    return (matrix @ sites_last(vectors)).transpose(-1, *range(vectors.ndim - 1))
 
 
 def _columns(count: int, *shape: int) -> Array:

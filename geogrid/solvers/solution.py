@@ -15,6 +15,7 @@ from ..model.data import Data, Model
 from ..model.functional import Functional, Sources
 from .factor import Design
 from .field import Field
+from .lapack import subtract_product
 
 
 class HeldOut(NamedTuple):
@@ -127,8 +128,10 @@ class Expansion(Solution):
             return np.concatenate(in_threads(part, steps, "Uncertainty"), axis=-1)
 
     def joint_errors(self, functional: Functional) -> Array:
-        prior = self.model.kernel.covariance(functional, functional)
-        return sum((a @ b.T for a, b in self._error_terms(functional)), prior)
+        total = np.ascontiguousarray(self.model.kernel.covariance(functional, functional))
+        for a, b in self._error_terms(functional):
+            subtract_product(total.T, -b, a)
+        return total
 
 
 def by_station(a: Array, b: Array, rows: int) -> Array:

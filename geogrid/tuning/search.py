@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg, optimize
 
-from .._runtime import in_threads, progress, serial_blas
+from .._runtime import in_threads, reported, serial_blas
 from .._typing import Array
 from ..model.data import Data, Model
 from ..model.kernels.amplitude import Amplitude
@@ -167,8 +167,8 @@ class _Search:
         return np.clip(vector + step, low, high) - vector
 
     def descend(self, point: _Point, tolerance: float) -> _Point:
-        radius, hook, space = 1.5, progress.get(), self.space
-        for iteration in range(_ITERATIONS):
+        radius, space = 1.5, self.space
+        for iteration in reported(range(_ITERATIONS), "Estimating parameters", _ITERATIONS):
             gradient, information = point.derivatives
             if space.amplitude and iteration < 3:
                 space.adapt_prior(point.vector, gradient, information)
@@ -186,8 +186,6 @@ class _Search:
             if gain < tolerance and expected < 2 * tolerance:
                 break
             radius = min(2 * radius, 3) if gain > expected / 2 else np.abs(step).max() / 1.5
-            if hook:
-                hook("Estimating parameters", iteration + 1, _ITERATIONS)
         return point
 
     def effective_parameters(self) -> float:

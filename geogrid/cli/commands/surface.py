@@ -75,7 +75,10 @@ def surface(
     output = output or outputs.default_output(file, "surface.nc")
     at_points = outputs.points_output(output, points)
     outputs.check_outputs([file, points, like, mask], grid=output, figure=plot, tables=[at_points])
-    table, crs = read_scalar_table(file, columns=columns, units=units, encoding=encoding, crs=crs)
+    with console.working(f"Reading {file}"):
+        table, crs = read_scalar_table(
+            file, columns=columns, units=units, encoding=encoding, crs=crs
+        )
     console.report(table)
     coordinates = table.data["easting"].to_numpy(), table.data["northing"].to_numpy()
     question_degrees(table, coordinates)

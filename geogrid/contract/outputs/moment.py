@@ -7,7 +7,7 @@ import shapely
 import xarray as xr
 
 from ..._typing import Array
-from ...evaluation.draws import draw
+from ...evaluation.draws import normal_draws
 from ...evaluation.windows import Windowed
 from ...geodesy.moment import moment, moment_units
 from ...geodesy.strain import strain_variables
@@ -33,22 +33,21 @@ def moment_rate(
     sites, areas, side = _cells(fit, area)
     # Windows 1.7 cells wide add up to an even weight, and count the slip of faults between centres.
     field = Windowed(fit.field, domain.surface, domain.sites_at, 1.7 * side)
-    draws = draw(field, sites, channels, _DRAWS, generator)
+    gradients = field.mean(sites, channels)
     lost = field.undetermined(
         sites, channels, np.array([[1.0, 0, 0, 0], [0, 1, 1, 0], [0, 0, 0, 1]])
     )
-    if np.isnan(draws).any() or np.any(lost):
+    if np.isnan(gradients).any() or np.any(lost):
         raise ValueError(
             "The model has no strain in part of this area. Keep it within the network."
         )
     # Every cell's tensor is read on the axes of the middle of the area, before they are averaged.
     middle = domain.surface.sites_at(areas[None] @ sites.position / areas.sum()).axes[0, :2]
     turn = middle @ sites.axes[:, :2].swapaxes(1, 2)
-    gradients = metres * draws.reshape(_DRAWS, 2, 2, -1)
-    mean = np.einsum(
-        "n,nai,dijn,nbj->abd", areas / areas.sum(), turn, gradients, turn, optimize=True
-    )
-    strain = strain_variables(mean)
+    sums = metres * np.einsum("n,nai,nbj->abijn", areas / areas.sum(), turn, turn).reshape(4, -1)
+    covariance = field.covariance_of_sums(sums, sites, channels)
+    draws = normal_draws(sums @ gradients.ravel(), covariance, _DRAWS, generator)
+    strain = strain_variables(draws.T.reshape(2, 2, -1))
     moments = moment(strain["e1"], strain["e2"], thickness * areas.sum(), rigidity)
     units = {"units": moment_units(domain.units)}
     variables = {

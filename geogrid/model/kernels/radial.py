@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -22,10 +22,9 @@ from .sums import add_matrix, mirror, sum_sources
 
 #: Pairs of sites that are worth starting a thread for.
 _PAIRS_A_THREAD = 400_000
-#: The most sites whose frames are kept for another call.
-_SITES_KEPT = 4096
 #: The distance between fault blocks along the fourth coordinate, beyond every kernel's range.
 _BLOCK_GAP = 1e11
+_EUCLIDEAN = np.array([np.eye(3), np.eye(3)])
 
 
 @lru_cache(maxsize=32)
@@ -38,8 +37,8 @@ def tabulate(functions: Callable[..., tuple[Any, Any, Any, Any]], *arguments: An
 class RadialKernel(Kernel):
     """The covariance ``A(s) I + B(s) h hᵀ`` of a vector field, h being the chord and s = |h|².
 
-    A subclass supplies :meth:`profile`, and may change :meth:`frames` to measure distance in its
-    own way. A scalar kernel has B = 0.
+    A subclass supplies :meth:`profile`, and may change :meth:`frames` and :meth:`metric` to measure
+    distance in its own way. A scalar kernel has B = 0.
     """
 
     @abstractmethod
@@ -49,8 +48,17 @@ class RadialKernel(Kernel):
     def frames(self, sites: Sites, layout: Layout) -> Frames:
         return surface_frames(sites, layout)
 
+    @property
+    def frames_key(self) -> Hashable:
+        """Kernels with equal keys have the same frames."""
+        return self
+
+    def metric(self, sites: Sites) -> Array:
+        """The matrices on the frames' positions and on their vectors, (2, 3, 3)."""
+        return _EUCLIDEAN
+
     def _packed(self, sites: Sites, layout: Layout) -> tuple[Array, Array, Array, Array]:
-        """The frames as the loops take them. Stations are read again for each batch of targets."""
+        """The frames as the loops take them, kept for other terms and for other targets."""
 
         def pack() -> tuple[Array, Array, Array, Array]:
             position, *vectors = map(sites_last, self.frames(sites, layout))
@@ -59,7 +67,7 @@ class RadialKernel(Kernel):
             axes, tangents, turning = map(np.ascontiguousarray, vectors)
             return blocked, axes, tangents, turning
 
-        return sites.recent((self, layout), pack) if len(sites) <= _SITES_KEPT else pack()
+        return sites.recent((self.frames_key, layout), pack)
 
     def matrix(self, a: Sites, a_channels: Channels, b: Sites, b_channels: Channels) -> Array:
         return radial_matrix([self], a, a_channels, b, b_channels)
@@ -73,15 +81,15 @@ class RadialKernel(Kernel):
         position, axes, _, _ = self._packed(sources.sites, Layout(sources.channels, ()))
         vectors = self.variance * np.einsum("ckn,cn->kn", axes, sources.weights, order="C")
         out = np.zeros((len(layout.channels), len(targets)))
-        in_threads(
-            lambda runs: sum_sources(profile, packed, position, vectors, tiles.sources, runs, out),
-            _shared_runs(tiles),
-        )
+        terms = profile, self.metric(targets), packed, position, vectors, tiles.sources
+        in_threads(lambda runs: sum_sources(*terms, runs, out), _shared_runs(tiles))
         return out[layout.index(channels)]
 
     def diagonal(self, sites: Sites, channels: Channels) -> Array:
         layout = Layout.covering(channels)
         _, axes, tangents, turning = self._packed(sites, layout)
+        stretch, skew = self.metric(sites)
+        axes, tangents, turning = skew @ axes, stretch @ tangents, skew @ turning
         a, b, a_slope = self.profile(sites).at_zero()
         components, slopes = len(axes), len(axes) * len(tangents)
         readers = np.concatenate([axes, turning.reshape(slopes, 3, len(sites))])
@@ -114,7 +122,8 @@ def radial_matrix(
     for kernel in kernels:
         position, axes, _, _ = kernel._packed(b, Layout(b_channels, ()))
         targets = kernel._packed(a, layout)
-        terms.append((kernel.profile(a), targets, position, axes * kernel.variance))
+        shape, variance = (kernel.profile(a), kernel.metric(a)), float(kernel.variance)
+        terms.append((*shape, targets, position, axes, variance))
     out = np.zeros((len(layout.channels), len(a), len(b_channels), len(b)))
 
     def fill(rows: slice) -> None:

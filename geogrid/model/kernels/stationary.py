@@ -87,24 +87,22 @@ class Stationary(RadialKernel):
         if turned:  # (u, v) = (∂ψ/∂y, −∂ψ/∂x)
             weights = [-w if c == "north" else w for c, w in zip(components, weights, strict=True)]
             components = tuple({"east": "north", "north": "east"}.get(c, c) for c in components)
-        own, amplitude = Layout(components, layout.directions), self._amplitude
+        frames = surface_frames(sites, Layout(components, layout.directions))
+        if set(weights) != {1}:
+            frames = frames.weighted(np.array(weights))
+        if self._amplitude is not None:
+            frames = frames.modulated(*self._amplitude.at(sites, layout.directions))
+        return frames
 
-        def unstretched() -> Frames:
-            frames = surface_frames(sites, own)
-            if set(weights) != {1}:
-                frames = frames.weighted(np.array(weights))
-            return frames.modulated(*amplitude.at(sites, own.directions)) if amplitude else frames
+    @property
+    def frames_key(self) -> Any:
+        return self.structure, self.components, self._amplitude
 
-        frames = sites.recent((own, *weights, amplitude), unstretched)
-        stretch = _stretch(sites.surface, self.ratio, self.azimuth)
-        if structured and self.ratio != 1:
-            # A gradient stretches with the coordinates, and a flux against them.
-            is_flux = self.structure == "divergence-free" and not turned
-            ratio = 1 / self.ratio if is_flux else self.ratio
-            frames = frames.transformed(
-                _stretch(sites.surface, ratio, self.azimuth) / max(ratio, 1)
-            )
-        return frames.stretched(stretch / self.length)
+    def metric(self, sites: Sites) -> Array:
+        # A gradient stretches with the coordinates, and a flux against them.
+        is_flux = self.structure == "divergence-free" and self._in_volume(sites)
+        skew = 1.0 if self.structure == "independent" else self.ratio ** (-1 if is_flux else 1)
+        return _metric(sites.surface, self.length, self.ratio, self.azimuth, skew)
 
     def __repr__(self) -> str:
         shown = [
@@ -116,12 +114,13 @@ class Stationary(RadialKernel):
         return f"{type(self).__name__}({', '.join(shown)}){varying}"
 
 
-@lru_cache(maxsize=32)
-def _stretch(surface: Surface, ratio: float, azimuth: float) -> Array:
-    """The matrix that multiplies lengths across the azimuth by the ratio."""
+@lru_cache(maxsize=64)
+def _metric(surface: Surface, length: float, ratio: float, azimuth: float, skew: float) -> Array:
+    """Across the azimuth, distances are multiplied by the ratio, and vectors by the skew."""
     angle = np.radians(azimuth)
     across = np.array([np.cos(angle), -np.sin(angle), 0]) @ surface.frame
-    return np.eye(3) + (ratio - 1) * np.outer(across, across)
+    stretch, vectors = (np.eye(3) + (by - 1) * np.outer(across, across) for by in (ratio, skew))
+    return np.array([stretch / length, vectors / max(skew, 1)])
 
 
 def _vector_profile(

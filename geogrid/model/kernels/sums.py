@@ -1,7 +1,10 @@
 """The compiled loops behind every radial kernel: its matrix, and its matrix times a vector.
 
 Arrays here have the sites innermost. A position has a fourth coordinate that sets fault blocks
-apart. With h = target − source, a source vector e gives the field and its derivative along t
+apart. A metric is two 3 × 3 matrices: the first multiplies positions and tangents, and the second
+the axes and their turning. So kernels of any lengths and azimuths can share their frames.
+
+With h = target − source, a source vector e gives the field and its derivative along t
 
     U = A e + B (h·e) h        ∂U/∂t = 2 (h·t) (A′ e + B′ (h·e) h) + B ((h·e) t + (t·e) h)
 """
@@ -24,15 +27,32 @@ def _dot(u: Vector, v: Vector) -> float:
 
 
 @inlined
-def _load(rows: Array, start: int, count: int, out: Array) -> None:
-    for k in range(len(rows)):
-        row = rows[k, start:]
-        for i in range(count):
-            out[k, i] = row[i]
+def _times(m: Array, v: Vector) -> Vector:
+    return (
+        m[0, 0] * v[0] + m[0, 1] * v[1] + m[0, 2] * v[2],
+        m[1, 0] * v[0] + m[1, 1] * v[1] + m[1, 2] * v[2],
+        m[2, 0] * v[0] + m[2, 1] * v[1] + m[2, 2] * v[2],
+    )
 
 
 @inlined
-def _separate(point: Array, others: Array, count: int, h: Array) -> None:
+def _point(stretch: Array, position: Array, i: int) -> tuple[float, float, float, float]:
+    x, y, z = _times(stretch, _at(position, i))
+    return x, y, z, position[3, i]
+
+
+@inlined
+def _load(matrix: Array, rows: Array, start: int, count: int, out: Array) -> None:
+    """Copy some sites' vectors times a matrix, and their fourth coordinate if they have one."""
+    x, y, z, last = rows[0, start:], rows[1, start:], rows[2, start:], rows[-1, start:]
+    for i in range(count):
+        out[0, i], out[1, i], out[2, i] = _times(matrix, (x[i], y[i], z[i]))
+    for i in range(count * (len(rows) > 3)):
+        out[3, i] = last[i]
+
+
+@inlined
+def _separate(point: tuple[float, ...], others: Array, count: int, h: Array) -> None:
     """Rows 0 to 2 of h become others − point, and row 3 the square of their length."""
     x, y, z, w = point[0], point[1], point[2], point[3]
     for i in range(count):
@@ -43,9 +63,11 @@ def _separate(point: Array, others: Array, count: int, h: Array) -> None:
 @compiled
 def add_matrix(
     profile: Profile,
+    metric: Array,
     targets: tuple[Array, Array, Array, Array],
     source_position: Array,
     source_axes: Array,
+    variance: float,
     rows: tuple[int, int],
     half: bool,
     out: Array,
@@ -55,23 +77,24 @@ def add_matrix(
     With ``half``, a target is paired only with the sources up to its own number.
     """
     position, axes, tangents, turning = targets
-    components, directions = len(axes), len(tangents)
+    components, directions, stretch, skew = len(axes), len(tangents), metric[0], metric[1]
+    weighted = skew * variance
     sources, vectors, f = buffer(4), buffer(9), buffer(4)
     g = buffer(4)  # source − target, which is −h
     u, du = buffer(7), buffer(3)  # U, A′ e + B′ (h·e) h and B (g·e); and ∂U/∂t
     for start in range(0, source_position.shape[1], RUN):
         whole = min(RUN, source_position.shape[1] - start)
-        _load(source_position, start, whole, sources)
+        _load(stretch, source_position, start, whole, sources)
         for j in range(len(source_axes)):
-            _load(source_axes[j], start, whole, vectors[3 * j :])
+            _load(weighted, source_axes[j], start, whole, vectors[3 * j :])
         for target in range(max(rows[0], start * half), rows[1]):
             count = min(whole, target + 1 - start) if half else whole
-            _separate(position[:, target], sources, count, g)
+            _separate(_point(stretch, position, target), sources, count, g)
             evaluate(profile, g[3], count, directions > 0, f)
             for j in range(len(source_axes)):
                 es = vectors[3 * j :]
                 for c in range(components):
-                    axis, row = _at(axes[c], target), out[c, target, j, start:]
+                    axis, row = _times(skew, _at(axes[c], target)), out[c, target, j, start:]
                     for i in range(count):
                         e, h = _at(es, i), _at(g, i)
                         row[i] += f[0, i] * _dot(axis, e) + f[1, i] * _dot(h, e) * _dot(h, axis)
@@ -82,13 +105,14 @@ def add_matrix(
                         u[k, i] = f[0, i] * es[k, i] + f[1, i] * he * g[k, i]
                         u[3 + k, i] = f[2, i] * es[k, i] + f[3, i] * he * g[k, i]
                 for d in range(directions):
-                    t = _at(tangents[d], target)
+                    t = _times(stretch, _at(tangents[d], target))
                     for i in range(count):
                         ht, te = -2 * _dot(_at(g, i), t), f[1, i] * _dot(_at(es, i), t)
                         for k in range(3):
                             du[k, i] = ht * u[3 + k, i] - u[6, i] * t[k] - te * g[k, i]
                     for c in range(components):
-                        axis, turn = _at(axes[c], target), _at(turning[c, d], target)
+                        axis = _times(skew, _at(axes[c], target))
+                        turn = _times(skew, _at(turning[c, d], target))
                         row = out[components + c * directions + d, target, j, start:]
                         for i in range(count):
                             row[i] += _dot(axis, _at(du, i)) + _dot(turn, _at(u, i))
@@ -113,6 +137,7 @@ def mirror(matrix: Array, upward: bool) -> None:
 @compiled
 def sum_sources(
     profile: Profile,
+    metric: Array,
     targets: tuple[Array, Array, Array, Array],
     source_position: Array,
     source_vectors: Array,
@@ -126,17 +151,18 @@ def sum_sources(
     ``RUN`` targets.
     """
     position, axes, tangents, turning = targets
-    components, directions = len(axes), len(tangents)
+    components, directions, stretch, skew = len(axes), len(tangents), metric[0], metric[1]
     here, h, f = buffer(4), buffer(4), buffer(4)
     field, jacobian = buffer(3), buffer(9)  # row 3 k + m of the latter is ∂Uₖ/∂xₘ
+    axis, tangent, turn = buffer(3), buffer(3), buffer(3)
     for run in range(len(runs)):
         start, count = runs[run, 0], runs[run, 1] - runs[run, 0]
-        _load(position, start, count, here)
+        _load(stretch, position, start, count, here)
         field[:] = 0
         jacobian[:] = 0
         for place in range(runs[run, 2], runs[run, 3]):
-            e = _at(source_vectors, source_list[place])
-            source = source_position[:, source_list[place]]
+            e = _times(skew, _at(source_vectors, source_list[place]))
+            source = _point(stretch, source_position, source_list[place])
             if profile.kind == LOGARITHMIC and not directions:  # in one pass, and in the plane
                 x, y, constants = source[0], source[1], profile.constants
                 for i in range(count):
@@ -165,12 +191,17 @@ def sum_sources(
                         jacobian[3 * k + 2, i] += radial * h[2, i] + side * e[2]
                         jacobian[4 * k, i] += f[1, i] * he
         for c in range(components):
+            _load(skew, axes[c], start, count, axis)
+            row = out[c, start:]
             for i in range(count):
-                axis, value = _at(axes[c], start + i), _at(field, i)
-                out[c, start + i] += _dot(axis, value)
-                for d in range(directions):
-                    t = _at(tangents[d], start + i)
-                    slope = _dot(_at(turning[c, d], start + i), value)
+                row[i] += _dot(_at(axis, i), _at(field, i))
+            for d in range(directions):
+                _load(stretch, tangents[d], start, count, tangent)
+                _load(skew, turning[c, d], start, count, turn)
+                row = out[components + c * directions + d, start:]
+                for i in range(count):
+                    slope = _dot(_at(turn, i), _at(field, i))
                     for k in range(3):
-                        slope += axis[k] * _dot(_at(jacobian[3 * k :], i), t)
-                    out[components + c * directions + d, start + i] += slope
+                        change = jacobian[3 * k, i], jacobian[3 * k + 1, i], jacobian[3 * k + 2, i]
+                        slope += axis[k, i] * _dot(change, _at(tangent, i))
+                    row[i] += slope
