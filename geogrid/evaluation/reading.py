@@ -82,16 +82,19 @@ def _interpolated(field: Field, nodes: Nodes, channels: Channels) -> Array:
 
 def _by_patch(field: Blend, nodes: Nodes, channels: Channels) -> Array:
     rows, columns = nodes.wanted_indices()
-    work, shape = partial(_in_patch, replace(nodes, wanted=None), channels), (len(channels),) * 2
+    work = partial(_in_patch, replace(nodes, wanted=None), channels, _is_worth_interpolating(nodes))
+    shape = (len(channels),) * 2
     points, places = on_map(nodes.at(rows, columns))[0], np.column_stack([rows, columns])
     result = np.full(shape + nodes.shape, np.nan, np.float32)
     result[:, :, rows, columns] = field.blend(points, places, shape, work, "Uncertainty")
     return result
 
 
-def _in_patch(nodes: Nodes, channels: Channels, patch: Dense, places: Indices) -> Array:
+def _in_patch(
+    nodes: Nodes, channels: Channels, is_large: bool, patch: Dense, places: Indices
+) -> Array:
     """The covariance at some nodes, each of which is a row and a column."""
-    is_rounded = not nodes.exact and len(places) * len(channels) > patch.data.values.size
+    is_rounded = is_large and len(places) * len(channels) > patch.data.values.size
     compute = partial(_interpolated, patch.rounded() if is_rounded else patch, channels=channels)
     return nodes.around(places[:, 0], places[:, 1], compute).astype(np.float32)
 

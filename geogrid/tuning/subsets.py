@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 
@@ -57,16 +58,24 @@ def tuning_subsets(data: Data, is_finest: bool = True) -> list[Indices]:
     return subsets
 
 
-def fine_groups(data: Data, share: float) -> Iterator[tuple[int, float]]:
-    """The thinning and the place of each subset that is finer than a share of such data."""
+class Group(NamedTuple):
+    """A subset of neighbours that is still to be picked from the stations."""
+
+    size: int
+    thinning: int
+    #: How far through the groups of the thinned stations it is, from 0 to 1.
+    place: float
+
+    def among(self, position: Array, ranked: Indices) -> Indices:
+        groups = compact_groups(position, ranked[: -(-len(ranked) // self.thinning)], self.size)
+        return groups[int(self.place * len(groups))]
+
+
+def fine_groups(data: Data, share: float) -> Iterator[Group]:
+    """The subsets of such data that are finer than an even share of their stations."""
     for level in range(max(round(-np.log(share) / np.log(_THINNING)), 1)):
-        yield from ((_THINNING**level, place) for place in _places(data, not level))
-
-
-def group_at(data: Data, stations: Indices, place: float) -> Indices:
-    """The group of neighbours that is a share of the way through some stations."""
-    groups = compact_groups(data.position, stations, _size(data))
-    return groups[int(place * len(groups))]
+        for place in _places(data, not level):
+            yield Group(_size(data), _THINNING**level, place)
 
 
 def covering_groups(data: Data, rows: int = _SUBSET_ROWS) -> list[Indices]:

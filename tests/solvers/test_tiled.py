@@ -19,6 +19,7 @@ from geogrid import _runtime
 from geogrid.estimators.kriging import estimator, large
 from geogrid.kernels import Matern
 from geogrid.solvers import tiled
+from geogrid.tuning import subsets
 
 REGION = (0, 1e5, 0, 1e5)
 BLUNDERS = [7, 1500, 4321]
@@ -31,6 +32,7 @@ def small_tiles():
         patch.setattr(estimator, "MOST_ROWS", 2000)
         for name, size in {"_TILE_ROWS": 2000, "_TILE_ROOTS": 0, "PILOT_ROWS": 600}.items():
             patch.setattr(large, name, size)
+        patch.setattr(subsets, "_SUBSET_ROWS", 150)
         yield
 
 

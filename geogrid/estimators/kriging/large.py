@@ -31,7 +31,7 @@ from ...tuning.blunders import screen
 from ...tuning.copies import Copies, merged
 from ...tuning.problem import Problem
 from ...tuning.steps import calibrated, capped
-from ...tuning.subsets import PILOT_ROWS, covering_groups, fine_groups, group_at, tuning_subsets
+from ...tuning.subsets import PILOT_ROWS, Group, covering_groups, fine_groups, tuning_subsets
 from .outliers import Records, outlier_table, with_outliers
 
 #: So many stations, taken at random, lay out the tiles.
@@ -90,10 +90,11 @@ class Tiles:
         ends = np.cumsum(self.sizes)
         share = PILOT_ROWS / len(self.domain.components) / ends[-1]
         quotas = np.ceil(share * np.maximum(self.sizes, self.sizes.mean() / 2)).astype(int)
-        wanted: list[list[tuple[int, float]]] = [[] for _ in self.tiles]
-        for thinning, place in fine_groups(self.sample, share):
-            tile = int(np.searchsorted(ends, place * ends[-1], "right"))
-            wanted[tile].append((thinning, 1 - (ends[tile] - place * ends[-1]) / self.sizes[tile]))
+        wanted: list[list[Group]] = [[] for _ in self.tiles]
+        for group in fine_groups(self.sample, share):
+            station = int(group.place * ends[-1])
+            tile = int(np.searchsorted(ends, station, "right"))
+            wanted[tile].append(group._replace(place=1 - (ends[tile] - station) / self.sizes[tile]))
         jobs = (partial(_contribution, *own) for own in zip(quotas, wanted, strict=True))
         answers = self.workers.results(zip(jobs, self.tiles, strict=True), "Sampling")
         starts = np.cumsum([0, *(len(data) for data, _ in answers)])
@@ -152,13 +153,10 @@ def _size(tile: _Tile) -> int:
     return len(tile.ranked)
 
 
-def _contribution(
-    quota: int, wanted: list[tuple[int, float]], tile: _Tile
-) -> tuple[Data, list[Indices]]:
+def _contribution(quota: int, wanted: list[Group], tile: _Tile) -> tuple[Data, list[Indices]]:
     """A tile's part of the pilot; and among those stations, the even ones and then each group."""
     data, ranked = tile.copies.distinct, tile.ranked
-    groups = [group_at(data, ranked[: -(-len(ranked) // n)], place) for n, place in wanted]
-    lists = [np.sort(ranked[:quota]), *groups]
+    lists = [np.sort(ranked[:quota]), *(group.among(data.position, ranked) for group in wanted)]
     stations = np.unique(np.concatenate(lists))
     return data[stations], [np.searchsorted(stations, own) for own in lists]
 
