@@ -86,8 +86,8 @@ class Candidate:
     smoothness: float = ROUGH
     #: Whether there is a short scale, and each scale has its own anisotropy.
     detailed: bool = False
-    #: Whether the short scale is smooth, and alone has the amplitude, as over locked faults. If
-    #: not, it is rough, and the amplitude is a factor on both scales.
+    short_smoothness: float = ROUGH
+    #: Whether the short scale alone has the amplitude, as over locked faults, and not both.
     locked: bool = False
     #: A factor on the first part's fields.
     amplitude: Amplitude | None = None
@@ -106,8 +106,7 @@ class Candidate:
             )
             scales.append(Scale(problem, part, "long", self.smoothness, self.detailed, on_long))
             if self.detailed:
-                smoothness = SMOOTH if self.locked else ROUGH
-                scales.append(Scale(problem, part, "short", smoothness, True, amplitude))
+                scales.append(Scale(problem, part, "short", self.short_smoothness, True, amplitude))
         return [*scales, *problem.terms]
 
     def ranges(self) -> dict[str, Free]:

@@ -34,6 +34,8 @@ from .subsets import covering_groups, pilot
 
 #: The fewest degrees of freedom that can tell blunders or two scales, and a varying amplitude.
 _DETAIL_ROWS, _AMPLITUDE_ROWS = 40, 100
+#: The smoothnesses that are tried in turn, after the rough one.
+_SMOOTHER = SMOOTH, 4.5, 10.5
 #: A search ends on a gain in log-likelihood below this, which no test of a step would notice.
 _TOLERANCE = 0.1
 #: The amplitude has many parameters, so its search ends on a gain of 1 for so many rows.
@@ -131,7 +133,7 @@ def _smoother_start(guess: Guess) -> Parameters:
 
 def raise_smoothness(guess: Guess) -> Guess:
     """Make the field as smooth as the data favour."""
-    for smoothness in (SMOOTH, 4.5, 10.5):
+    for smoothness in _SMOOTHER:
         start = _smoother_start(guess)
         trial = _if_better(guess, replace(guess.candidate, smoothness=smoothness), start)
         if trial is guess:
@@ -151,6 +153,27 @@ def add_short_scale(guess: Guess) -> Guess:
     # A fault map always lacks some faults, whose sharp strain the few stations near them hide.
     gain = -np.inf if _has_faults(guess) else None
     return _if_better(guess, replace(guess.candidate, detailed=True), start, gain)
+
+
+def smooth_short_scale(guess: Guess) -> Guess:
+    """Make the short scale as smooth as large data favour. Smaller ones cannot tell, and average.
+
+    A search is costly there, so it is made only if a slightly smoother field is clearly likelier.
+    """
+    if not guess.candidate.detailed or guess.problem.freedom <= _AVERAGED_ROWS:
+        return guess
+    subsets = [guess.data[stations] for stations in guess.problem.subsets]
+    for smoothness in _SMOOTHER:
+        candidate, found = guess.candidate, guess.estimate.parameters
+        nudged = replace(candidate, short_smoothness=1.05 * candidate.short_smoothness)
+        gain = log_likelihood(nudged.build(found), subsets)
+        gain -= log_likelihood(guess.estimate.model, subsets)
+        start = {k: v * (0.6 if k.endswith("short length") else 1) for k, v in found.items()}
+        smoother = replace(candidate, short_smoothness=smoothness)
+        if gain < _TOLERANCE or (trial := _if_better(guess, smoother, start)) is guess:
+            break
+        guess = trial
+    return guess
 
 
 def choose_locking_depth(guess: Guess) -> Guess:
@@ -212,7 +235,12 @@ def average_models(guess: Guess) -> Guess:
     is_plain = not any(isinstance(term, OpenTerm) for term in guess.problem.terms)
     if is_smooth or not is_plain or not _AMPLITUDE_ROWS <= guess.problem.freedom <= _AVERAGED_ROWS:
         return vary_amplitude(guess)
-    other = replace(candidate, smoothness=max(candidate.smoothness, SMOOTH), locked=True)
+    other = replace(
+        candidate,
+        smoothness=max(candidate.smoothness, SMOOTH),
+        short_smoothness=SMOOTH,
+        locked=True,
+    )
 
     def smooth_guess() -> Guess | None:
         with suppress(SingularError):
@@ -294,6 +322,7 @@ STEPS: list[Callable[[Guess], Guess]] = [
     downweight_blunders,
     raise_smoothness,
     add_short_scale,
+    smooth_short_scale,
     choose_locking_depth,
     average_models,
     calibrate,
