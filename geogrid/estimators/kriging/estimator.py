@@ -275,7 +275,7 @@ class Kriging(Gridder):
         trends, datum = with_datum(trend, [], domain, pilot)
         problem = replace(self._problem(domain, pilot, tuple(trends)), drawn=subsets)
 
-        model = tiles.screen(problem, estimate_model(problem).model)
+        model = tiles.refine(problem, tiles.screen(problem, estimate_model(problem).model))
         outliers, domain = tiles.outliers(), replace(domain, positions=tiles.positions())
         solution = tiles.solve(model, outliers.to_dict("records"))
         fit = self._described(domain, solution, outliers, problem, datum)

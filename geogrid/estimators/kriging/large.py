@@ -9,12 +9,14 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..._typing import Array, Indices
+from ..._workers import Handle
 from ...contract.domain import Domain
 from ...contract.fit import point_data
 from ...contract.inputs import Stations
@@ -30,7 +32,7 @@ from ...solvers.tiled import Tiled
 from ...tuning.blunders import screen
 from ...tuning.copies import Copies, merged
 from ...tuning.problem import Problem
-from ...tuning.steps import calibrated, capped
+from ...tuning.steps import calibrated, capped, estimate_model
 from ...tuning.subsets import PILOT_ROWS, Group, covering_groups, fine_groups, tuning_subsets
 from .outliers import Records, outlier_table, with_outliers
 
@@ -41,6 +43,8 @@ SAMPLE = 20_000
 _TILE_ROWS, _TILE_ROOTS = 50_000, 100
 #: Blunders are sought in groups of so many rows, whose cost for each row is the least.
 _SCREENED_ROWS = 300
+#: The kernel is estimated again if averaging leaves so many times fewer stations.
+_AVERAGING = 3
 #: The most positions of a Dask table that are brought here, for ``max_distance`` and ``mask``.
 _POSITIONS = 4_000_000
 
@@ -51,9 +55,10 @@ class _Tile(NamedTuple):
     rows: Indices
     #: The distinct stations, in the order in which any first ones cover the tile evenly.
     ranked: Indices
-    #: For the distinct stations: the factor on each row's noise, and its squared residual.
+    #: The factor on the noise of each row of the distinct stations.
     inflation: Array | None = None
-    scores: Array | None = None
+    #: The sum of the squared z-scores of the rows that are no blunders, and their number.
+    misfit: tuple[float, int] = (0.0, 0)
 
     def screened(self) -> Data:
         distinct = self.copies.distinct
@@ -80,23 +85,27 @@ class Tiles:
         pieces = self.workers.shuffle(table.jobs(cut), count, "Sorting into tiles")
         gather = partial(_gathered, domain, noises, records)
         self.tiles = self.workers.run(((gather, own) for own in pieces if own), "Ranking stations")
-        self.sizes = np.array(self.workers.results((_size, tile) for tile in self.tiles))
 
-    def pilot(self) -> tuple[Data, list[Indices]]:
+    def _sizes(self, tiles: list[Handle]) -> Indices:
+        return np.array(self.workers.results((_size, tile) for tile in tiles))
+
+    def pilot(self, tiles: list[Handle] | None = None) -> tuple[Data, list[Indices]]:
         """Stations that cover the network evenly, with groups of neighbours at each finer scale.
 
         The second result is the subsets of these on which to estimate parameters.
         """
-        ends = np.cumsum(self.sizes)
+        tiles = tiles or self.tiles
+        sizes = self._sizes(tiles)
+        ends = np.cumsum(sizes)
         share = PILOT_ROWS / len(self.domain.components) / ends[-1]
-        quotas = np.ceil(share * np.maximum(self.sizes, self.sizes.mean() / 2)).astype(int)
-        wanted: list[list[Group]] = [[] for _ in self.tiles]
+        quotas = np.ceil(share * np.maximum(sizes, sizes.mean() / 2)).astype(int)
+        wanted: list[list[Group]] = [[] for _ in tiles]
         for group in fine_groups(self.sample, share):
             station = int(group.place * ends[-1])
             tile = int(np.searchsorted(ends, station, "right"))
-            wanted[tile].append(group._replace(place=1 - (ends[tile] - station) / self.sizes[tile]))
+            wanted[tile].append(group._replace(place=1 - (ends[tile] - station) / sizes[tile]))
         jobs = (partial(_contribution, *own) for own in zip(quotas, wanted, strict=True))
-        answers = self.workers.results(zip(jobs, self.tiles, strict=True), "Sampling")
+        answers = self.workers.results(zip(jobs, tiles, strict=True), "Sampling")
         starts = np.cumsum([0, *(len(data) for data, _ in answers)])
         lists = [[s + at for s in own] for (_, own), at in zip(answers, starts, strict=False)]
         data = Data.join([data for data, _ in answers])
@@ -110,9 +119,27 @@ class Tiles:
             return model
         job = partial(_screened, model, 3 * problem.robust)
         self.tiles = self.workers.run(((job, tile) for tile in self.tiles), "Checking residuals")
-        total, count = np.sum(self.workers.results((_misfit, t) for t in self.tiles), axis=0)
+        misfits = self.workers.results((attrgetter("misfit"), tile) for tile in self.tiles)
+        total, count = np.sum(misfits, axis=0)
         is_telling = count and not problem.flat_part  # placeholders have no residuals
         return calibrated(model, total / count) if problem.is_scalable and is_telling else model
+
+    def refine(self, problem: Problem, model: Model) -> Model:
+        """Estimate the kernel again on means, if the stations are dense and noisy enough.
+
+        A pilot of single such stations is mostly noise, and says little of the short scale.
+        """
+        if problem.kernel is not None:
+            return model
+        groups = problem.data.sets[0].groups
+        job = partial(_tile_of_means, model, groups)
+        means = self.workers.run(((job, tile) for tile in self.tiles), "Averaging")
+        if _AVERAGING * self._sizes(means).sum() > len(self.table):
+            return model
+        data, subsets = self.pilot(means)
+        noise = {"scales": dict.fromkeys(groups, 1.0), "floors": dict.fromkeys(groups, 0.0)}
+        again = replace(problem, data=data, drawn=subsets, robust=False, **noise)
+        return Model(estimate_model(again).model.terms, model.noise)
 
     def outliers(self) -> pd.DataFrame:
         tables = self.workers.results((_outliers, tile) for tile in self.tiles)
@@ -164,12 +191,8 @@ def _contribution(quota: int, wanted: list[Group], tile: _Tile) -> tuple[Data, l
 def _screened(model: Model, rounds: int, tile: _Tile) -> _Tile:
     data = tile.copies.distinct
     data, scores = screen(model, data, rounds, covering_groups(data, _SCREENED_ROWS))
-    return tile._replace(inflation=data.inflation, scores=capped(scores))
-
-
-def _misfit(tile: _Tile) -> tuple[float, int]:
-    assert tile.scores is not None
-    return tile.scores.sum(), tile.scores.size
+    sound = capped(scores[data.inflation == 1])
+    return tile._replace(inflation=data.inflation, misfit=(sound.sum(), sound.size))
 
 
 def _outliers(tile: _Tile) -> pd.DataFrame:
@@ -188,6 +211,12 @@ def _some_positions(surface: Surface, share: float, tile: _Tile) -> Array:
 
 def _means(model: Model, tile: _Tile) -> Data:
     return plain_means(model, tile.screened())
+
+
+def _tile_of_means(model: Model, groups: tuple[str, ...], tile: _Tile) -> _Tile:
+    data = Data((replace(_means(model, tile).sets[0], groups=groups),))
+    copies = Copies(data)
+    return _Tile(copies, np.arange(len(data)), by_scale(copies.distinct))
 
 
 def _whole(stations: Callable[[], Stations], domain: Domain, records: Records) -> Data:
