@@ -36,6 +36,8 @@ from .subsets import covering_groups, pilot
 _DETAIL_ROWS, _AMPLITUDE_ROWS = 40, 100
 #: The smoothnesses that are tried in turn, after the rough one.
 _SMOOTHER = SMOOTH, 4.5, 10.5
+#: A scale is short if the network's radius is so many times its length.
+_FAR_SHORTER = 12
 #: A search ends on a gain in log-likelihood below this, which no test of a step would notice.
 _TOLERANCE = 0.1
 #: The amplitude has many parameters, so its search ends on a gain of 1 for so many rows.
@@ -143,12 +145,18 @@ def raise_smoothness(guess: Guess) -> Guess:
 
 
 def add_short_scale(guess: Guess) -> Guess:
-    """Split the one scale into a longer one and a weak, much shorter one, each with a fabric."""
+    """Split the one scale into a long one and a much shorter one, each with a fabric."""
     if guess.problem.freedom < _DETAIL_ROWS:
         return guess
-    start, factors = {}, {"length": (1.3, 1 / 8), "variance": (1.3, 1 / 200)}
-    for name, value in guess.estimate.parameters.items():
-        long, short = factors.get(name.partition(" long ")[2], (1, 1))
+    found, problem, start = guess.estimate.parameters, guess.problem, {}
+    for name, value in found.items():
+        part, _, kind = name.partition(" long ")
+        factors = {"length": (1.3, 1 / 8), "variance": (1.3, 1 / 200)}
+        # On large data the near neighbours rule, so the one scale may have been the short one.
+        reach = problem.extent / found.get(f"{part} long length", np.inf)
+        if problem.freedom > _AVERAGED_ROWS and reach > _FAR_SHORTER:
+            factors = {"length": (reach / 3, 0.9), "variance": (1, 0.5)}
+        long, short = factors.get(kind, (1, 1))
         start[name.replace(" long ", " short ")], start[name] = value * short, value * long
     # A fault map always lacks some faults, whose sharp strain the few stations near them hide.
     gain = -np.inf if _has_faults(guess) else None
