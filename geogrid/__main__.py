@@ -34,7 +34,7 @@ def _run() -> NoReturn:
         from .cli import console, main
         from .cli.strain.painter import Painter
 
-        _runtime.compiling_hooks.append(console.report_compiling)
+        _runtime.compiling_hooks.append(console.note)
         Painter.may_start_process = _runtime.thread_count() > 1
         status = main()
     finally:

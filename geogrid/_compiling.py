@@ -1,6 +1,8 @@
 """The decorator of every compiled loop, and what such loops need to use vector instructions."""
 
+import sys
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numba
@@ -9,7 +11,7 @@ from llvmlite import ir
 from numba import extending
 from numba.core import cgutils, event
 
-from ._runtime import compiling_hooks
+from ._runtime import compiling_hooks, on_terminal
 
 #: Sites handled at a time, so that every buffer stays in the first-level cache.
 RUN = 192
@@ -37,13 +39,22 @@ def compiled(function: Callable[..., Any]) -> Any:
 
 
 class _Compilations(event.Listener):
-    """Calls the hooks when Numba finds no machine code on disk for one of this package's loops."""
+    """Explains a slow first run, when Numba finds no machine code for one of this package's loops.
+
+    With no hook, it speaks only to a terminal.
+    """
+
+    is_told = False
 
     def on_start(self, started: event.Event) -> None:
         loop = started.data["dispatcher"]
-        if str(loop.py_func.__module__).startswith("geogrid."):
-            for hook in compiling_hooks:
-                hook(loop.stats.cache_path is not None)
+        if self.is_told or not str(loop.py_func.__module__).startswith("geogrid."):
+            return
+        once = "This happens once for each method; later runs start sooner."
+        always = "No folder can keep the result; set NUMBA_CACHE_DIR to one, and this happens once."
+        self.is_told, is_kept = True, loop.stats.cache_path is not None
+        for hook in compiling_hooks or [partial(print, file=sys.stderr)] * on_terminal():
+            hook(f"Compiling for this machine. {once if is_kept else always}")
 
     def on_end(self, ended: event.Event) -> None:
         """There is nothing more to tell."""

@@ -3,6 +3,7 @@
 import os
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
@@ -17,9 +18,11 @@ R = TypeVar("R")
 #: Called with (what is being done, steps done, steps in all).
 progress: ContextVar[Callable[[str, int, int], None] | None] = ContextVar("progress", default=None)
 
-#: Each is called, in whichever thread is at work, when a loop has to be compiled. The argument
-#: says whether the machine code will be kept for later runs.
-compiling_hooks: list[Callable[[bool], None]] = []
+#: Each is called with a notice, in whichever thread is at work, when the first loop is compiled.
+compiling_hooks: list[Callable[[str], None]] = []
+
+#: Seconds after which a stage shows its progress on a terminal, if no hook is set.
+_PATIENCE = 2.0
 
 #: In a worker of `in_threads`, its `abandoned` is the event that tells it to stop.
 _thread = threading.local()
@@ -34,9 +37,26 @@ def _while_wanted(items: Iterable[T]) -> Iterator[T]:
         yield item
 
 
+def on_terminal() -> bool:
+    return bool(getattr(sys.stderr, "isatty", bool)())
+
+
+class _TerminalLine:
+    """The progress hook of a Python program: a line that a long stage rewrites, and then erases."""
+
+    def __init__(self) -> None:
+        self.due, self.width = time.monotonic() + _PATIENCE, 0
+
+    def __call__(self, task: str, done: int, total: int) -> None:
+        if time.monotonic() > self.due and threading.current_thread() is threading.main_thread():
+            text = f"geogrid: {task}, {done / total:.0%}" if done < total else ""
+            print(f"\r{text:{self.width}}", end="\r", file=sys.stderr, flush=True)
+            self.width = len(text)
+
+
 def reported(items: Iterable[T], task: str, total: int) -> Iterator[T]:
     """Yield the items, telling the progress hook of each, and of the end if that comes early."""
-    hook = progress.get()
+    hook = progress.get() or (_TerminalLine() if on_terminal() else None)
     done = 0
     try:
         for item in _while_wanted(items):

@@ -60,15 +60,13 @@ class Workers:
     @contextmanager
     def _client(self) -> Iterator[Any]:
         """A task that waits for others, as that of a lazy grid does, gives up its thread."""
+        client = current_client()
         if _is_task():
             from distributed import worker_client
 
-            with worker_client() as client:
-                yield client
-        elif (client := current_client()) and (client.id, client.status) == (
-            self.client_id,
-            "running",
-        ):
+            with worker_client() as own:
+                yield own
+        elif client and client.id == self.client_id and client.status == "running":
             yield client
         else:
             raise ValueError(
@@ -79,7 +77,9 @@ class Workers:
     def load(self, delayed: Sequence[Any], task: str) -> list[Handle]:
         """Compute some of Dask's delayed objects."""
         if self.client_id is None:
-            return [each.compute() for each in reported(delayed, task, len(delayed))]
+            import dask
+
+            return list(dask.compute(*delayed))
         with self._client() as client:
             return _finished(client.compute(list(delayed)), task)
 
@@ -91,7 +91,7 @@ class Workers:
                 return _finished(_submitted(client, jobs), task)
         if len(jobs) < _JOBS_A_THREAD * thread_count():
             muted = copy_context()  # the bar follows the jobs, and not the steps of each
-            muted.run(progress.set, None)
+            muted.run(progress.set, lambda *step: None)
             return [muted.run(*job) for job in _counted(jobs, task, len(jobs))]
         with serial_blas():
             return in_threads(lambda job: job[0](job[1]), jobs, task)
@@ -105,10 +105,7 @@ class Workers:
 
     def results(self, jobs: Iterable[Job], task: str | None = None) -> list[Any]:
         """Do the jobs, and bring their results here."""
-        if self.client_id is None:
-            return self.run(jobs, task)
-        with self._client() as client:
-            return _value(client.gather(_finished(_submitted(client, jobs), task)))
+        return self.fetch(self.run(jobs, task))
 
     def shuffle(self, jobs: Iterable[Job], count: int, task: str) -> list[list[Handle]]:
         """Each job cuts its part into a dict of pieces, by number. List each number's pieces."""

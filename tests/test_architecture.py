@@ -60,7 +60,7 @@ def test_no_modules_import_each_other():
         for module, path in MODULES.items()
     }
     order = list(TopologicalSorter(graph).static_order())  # raises an error that names any cycle
-    assert order.index("geogrid.solvers.dense") < order.index("geogrid.solvers.patches")
+    assert order.index("geogrid.solvers.dense") < order.index("geogrid.solvers.large.patches")
 
 
 def test_no_private_name_of_another_library_is_imported():

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.testing import assert_allclose
 
 import geogrid
-from geogrid._compiling import compiled, log_and_inverse
+from geogrid._compiling import compiled, decay, log_and_inverse
 
 # Collocation is imported for its own loops. Triangulation has the loop that is quickest to compile.
 SCRIPT = """
@@ -59,3 +59,14 @@ def test_the_vectorised_logarithm_is_numpys():
     values = np.exp(np.random.default_rng(0).normal(0, [[0.01], [1], [50]], (3, 1000))).ravel()
     expected = [np.log(values), 1 / values]
     assert_allclose(logarithms_and_inverses(values), expected, rtol=2e-15)
+
+
+@compiled
+def decays(values):
+    return np.array([decay(value) for value in values])
+
+
+def test_the_vectorised_exponential_is_numpys():
+    values = np.append(np.geomspace(1e-20, 229, 3000), [0, np.nan])
+    assert_allclose(decays(values), np.exp(-values), rtol=1e-13)
+    assert not decays(np.array([231, 1e22, np.inf])).any()

@@ -2,18 +2,14 @@
 
 import re
 import sys
-import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, TextIO
 
-from .. import _runtime
 from . import progress_bar
 
 if TYPE_CHECKING:
     from ..io.table import Table
-
-_first_compilation = threading.Lock()
 
 
 def _printable(text: str, stream: TextIO) -> str:
@@ -57,14 +53,6 @@ def report(table: "Table", rows: str = "stations") -> None:
         warn(f"{table.path.name}: {warning}")
 
 
-def report_compiling(is_kept: bool) -> None:
-    """Explain a slow first run, the first time that this is called."""
-    once = "This happens once for each method; later runs start sooner."
-    always = "No folder can keep the result; set NUMBA_CACHE_DIR to one, and this happens once."
-    if _first_compilation.acquire(blocking=False):
-        note(f"Compiling for this machine. {once if is_kept else always}")
-
-
 def report_fault_map(notes: str) -> None:
     """Say how a fault map was read, with a line for each sentence."""
     say("Fault map:")
@@ -84,8 +72,4 @@ def tabulate(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
 def working(description: str) -> Iterator[Callable[[float], None]]:
     """Name a stage for the progress bar, which pulses until it is told what fraction is done."""
     with progress_bar.stage(_printable(description, sys.stderr)) as stage:
-        token = _runtime.progress.set(stage.report)
-        try:
-            yield lambda fraction: stage.report(description, fraction, 1)
-        finally:
-            _runtime.progress.reset(token)
+        yield lambda fraction: stage.report(description, fraction, 1)

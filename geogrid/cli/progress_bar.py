@@ -9,6 +9,8 @@ from dataclasses import dataclass, field
 from datetime import timedelta
 from typing import Any
 
+from .._runtime import progress
+
 #: Seconds of silence before the bar appears, and between two of its frames.
 _PATIENCE, _FRAME = 0.5, 0.1
 
@@ -37,9 +39,11 @@ _silent_since = 0.0
 def stage(description: str) -> Iterator[Stage]:
     """Let the bar show this stage inside the block."""
     _stages.append(Stage(description))
+    token = progress.set(_stages[-1].report)
     try:
         yield _stages[-1]
     finally:
+        progress.reset(token)
         _stages.pop()
 
 

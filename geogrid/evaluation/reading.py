@@ -11,11 +11,11 @@ import numpy as np
 from .._typing import Array, Channels, Indices
 from ..geodesy.projection import on_map
 from ..geodesy.surface import Sites
-from ..solvers.blend import Blend
 from ..solvers.dense import Dense
 from ..solvers.field import Field
+from ..solvers.large.blend import Blend
+from ..solvers.large.patches import Patches
 from ..solvers.networks.surface_basis import BasisField
-from ..solvers.patches import Patches
 from ..solvers.solution import Expansion
 from .grid_covariance import doubtful_nodes, lattice_covariance
 from .grid_mean import fast_mean

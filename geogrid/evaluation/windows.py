@@ -18,8 +18,8 @@ from .._runtime import batches, in_threads, require_memory, serial_blas
 from .._typing import Array, Channels, Indices
 from ..geodesy.surface import EARTH_RADIUS, Sites, Surface
 from ..model.frames import HORIZONTAL, Layout
-from ..solvers.blend import Blend
 from ..solvers.field import Field
+from ..solvers.large.blend import Blend
 from .nodes import Nodes
 from .reading import Composite, Where, covariance_of, mean_of
 from .smooth_grid import smooth_on_grid

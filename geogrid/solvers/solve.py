@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from ..model.data import Data, Model
 from .dense import Dense, require_matrices
-from .patches import Patches
+from .large.patches import Patches
 from .solution import Solution
 
 Solver = Callable[[Model, Data], Solution]

@@ -9,7 +9,7 @@ import numpy as np
 from .._typing import Array, Indices
 from ..geodesy.projection import on_map
 from ..model.data import Observed
-from ..solvers.averaging import means
+from ..solvers.large.averaging import means
 from ..solvers.sampling import OCTREE_LEVELS, octree_codes
 
 

@@ -88,6 +88,5 @@ def pilot(data: Data, subsets: list[Indices]) -> Data:
     """All the data or, if there are too many, an even sample of them together with the subsets."""
     if data.values.size <= MOST_ROWS:
         return data
-    return data[
-        np.unique(np.concatenate([by_scale(data)[: _stations(data, PILOT_ROWS)], *subsets]))
-    ]
+    even = by_scale(data)[: _stations(data, PILOT_ROWS)]
+    return data[np.unique(np.concatenate([even, *subsets]))]

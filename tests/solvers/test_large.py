@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import shapely
+from scipy.spatial.distance import cdist
 
 import geogrid as gg
 from geogrid.kernels import Gaussian, Matern
@@ -128,3 +129,30 @@ def test_many_noisy_points_choose_patches_and_give_the_slope():
     held = gg.cross_validate(model, (x, y), values)
     assert held.rmse.item() == pytest.approx(2, rel=0.01)
     assert held.msdr.item() == pytest.approx(1, abs=0.05)
+
+
+def test_single_precision_gives_way_where_the_errors_are_tiny():
+    """Five stations among noisy ones are precise, so the variance there is 1e-8 of the prior."""
+    unit, values = shear_zone(200)
+    sigma = np.where(np.arange(200) < 5, 1e-3, 1.0)
+    points = stretched(unit, PLANE)
+    fit = gg.Kriging(100 * Matern(1e5), **FORMAL).fit(points, values, sigma=sigma)._fit
+    sites, channels = fit.domain.sites(points), ("east", "north", "east/north")
+    exact, rounded = (
+        field.covariance(sites, channels).diagonal() for field in (fit.field, fit.field.rounded())
+    )
+    assert 0 < np.abs(rounded / exact - 1).max() < 2e-3
+
+
+@pytest.mark.parametrize(("crs", "box", "reach"), [(None, PLANE, 2e4), (4326, POLAR, 5e4)])
+def test_max_distance_blanks_just_the_far_nodes(crs, box, reach):
+    unit, values = shear_zone(60)
+    points = stretched(unit, box)
+    model = gg.Kriging(50 * Matern(1e5), crs=crs, **FORMAL).fit(points, values[0], sigma=0.3)
+    grid = model.grid(shape=(97, 131), max_distance=reach, uncertainty=False)
+    northing, easting = np.meshgrid(*(grid[dim] for dim in grid.scalars.dims), indexing="ij")
+    locate = model._fit.domain.sites
+    distance = cdist(locate((easting.ravel(), northing.ravel())).position, locate(points).position)
+    np.testing.assert_array_equal(
+        grid.scalars.isnull().values.ravel(), distance.min(axis=1) > reach
+    )

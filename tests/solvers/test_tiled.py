@@ -18,7 +18,7 @@ import geogrid as gg
 from geogrid import _runtime
 from geogrid.estimators.kriging import estimator, large
 from geogrid.kernels import Matern
-from geogrid.solvers import tiled
+from geogrid.solvers.large import tiled
 from geogrid.tuning import subsets
 
 REGION = (0, 1e5, 0, 1e5)

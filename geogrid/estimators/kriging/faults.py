@@ -26,7 +26,7 @@ from ...model.terms import Parameters, Term
 from ...model.trend import named_trend
 from ...solvers.dense import Dense
 from ...solvers.factor import Design
-from ...solvers.patches import Patches
+from ...solvers.large.patches import Patches
 from ...solvers.sampling import spacing
 from ...solvers.solution import Solution
 

@@ -24,11 +24,11 @@ from ...contract.tables import Table
 from ...geodesy.projection import on_map
 from ...geodesy.surface import Surface
 from ...model.data import Data, Model, Noises
-from ...solvers.averaging import plain_means
-from ...solvers.blend import data_points
-from ...solvers.cells import Cell
+from ...solvers.large.averaging import plain_means
+from ...solvers.large.blend import data_points
+from ...solvers.large.cells import Cell
+from ...solvers.large.tiled import Tiled
 from ...solvers.sampling import by_scale
-from ...solvers.tiled import Tiled
 from ...tuning.blunders import screen
 from ...tuning.copies import Copies, merged
 from ...tuning.problem import Problem
@@ -137,8 +137,10 @@ class Tiles:
         if _AVERAGING * self._sizes(means).sum() > len(self.table):
             return model
         data, subsets = self.pilot(means)
-        noise = {"scales": dict.fromkeys(groups, 1.0), "floors": dict.fromkeys(groups, 0.0)}
-        again = replace(problem, data=data, drawn=subsets, robust=False, **noise)
+        scales, floors = dict.fromkeys(groups, 1.0), dict.fromkeys(groups, 0.0)
+        again = replace(
+            problem, data=data, drawn=subsets, scales=scales, floors=floors, robust=False
+        )
         return Model(estimate_model(again).model.terms, model.noise)
 
     def outliers(self) -> pd.DataFrame:

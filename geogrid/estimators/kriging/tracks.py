@@ -17,7 +17,7 @@ from ...model.observations import LineOfSight, Observation
 from ...model.terms import Term
 from ...model.tracks import TrackBias, TrackError, UnknownTrackErrors
 from ...solvers.dense import Dense
-from ...solvers.patches import Patches
+from ...solvers.large.patches import Patches
 from ...solvers.solution import Solution
 from ...tuning.quadtree import averaged_track, without_ramp
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._typing import Array, Indices
+from ..._typing import Array, Indices
 
 #: How far a cell's weight reaches beyond each side, as a share of its width.
 _OVERLAP = 0.2

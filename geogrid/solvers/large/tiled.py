@@ -12,17 +12,17 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import Array, Channels, Indices
-from .._workers import Handle, Workers
-from ..geodesy.projection import on_map
-from ..geodesy.surface import Sites
-from ..model.data import Data, Model
+from ..._typing import Array, Channels, Indices
+from ..._workers import Handle, Workers
+from ...geodesy.projection import on_map
+from ...geodesy.surface import Sites
+from ...model.data import Data, Model
+from ..factor import Design
+from ..sampling import by_scale
+from ..solution import HeldOut
 from .blend import Blend, Work, data_points
 from .cells import Cell
-from .factor import Design
 from .patches import Patches, check_joint_memory
-from .sampling import by_scale
-from .solution import HeldOut
 
 #: Every tile knows so many stations of each other one, as the thinning sample of what is far away.
 _COARSE = 64

@@ -9,19 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from .._runtime import in_threads, require_memory, serial_blas
-from .._typing import Array, Channels, Indices
-from ..geodesy.projection import on_map
-from ..geodesy.surface import Sites
-from ..model.data import Data, Model
-from ..model.functional import Functional
+from ..._runtime import in_threads, require_memory, serial_blas
+from ..._typing import Array, Channels, Indices
+from ...geodesy.projection import on_map
+from ...geodesy.surface import Sites
+from ...model.data import Data, Model
+from ...model.functional import Functional
+from ..dense import Dense
+from ..factor import Design
+from ..sampling import station_scales
+from ..solution import HeldOut
 from .averaging import averaged
 from .blend import Blend, Work, data_points
 from .cells import Cell, Neighbours
-from .dense import Dense
-from .factor import Design
-from .sampling import station_scales
-from .solution import HeldOut
 
 #: The stations of a patch, for 1, 2 and more rows a station; and the share that its cell may reach.
 _STATIONS, _CORE = (500, 400, 330), 0.55

@@ -13,14 +13,14 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import Array, Channels
-from ..geodesy.projection import on_map
-from ..geodesy.surface import Sites
-from ..model.data import Data
-from ..model.frames import HORIZONTAL
-from ..model.functional import Functional
-from .dense import Dense
-from .solution import Solution
+from ..._typing import Array, Channels
+from ...geodesy.projection import on_map
+from ...geodesy.surface import Sites
+from ...model.data import Data
+from ...model.frames import HORIZONTAL
+from ...model.functional import Functional
+from ..dense import Dense
+from ..solution import Solution
 
 #: ``work(patch, items) -> (..., len(items))``, for the items that lie in a patch's cell.
 Work = Callable[[Dense, Any], Array]

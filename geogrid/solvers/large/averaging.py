@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._typing import Array, Indices
-from ..geodesy.surface import Sites
-from ..model.data import Data, Model, Observed
-from ..model.functional import Functional
-from .sampling import OCTREE_LEVELS, octree_codes
+from ..._typing import Array, Indices
+from ...geodesy.surface import Sites
+from ...model.data import Data, Model, Observed
+from ...model.functional import Functional
+from ..sampling import OCTREE_LEVELS, octree_codes
 
 #: A mean is treated as one value at its centroid. The variance of the error that this makes may
 #: be this share of the mean's noise variance. The share is small because neighbouring cubes err
