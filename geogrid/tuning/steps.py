@@ -27,7 +27,7 @@ from ..model.terms import OpenTerm, Parameters
 from ..solvers.factor import SingularError
 from ..solvers.sampling import farthest_points
 from .blunders import leave_one_out, screen, screen_patches
-from .candidates import SMOOTH, Candidate
+from .candidates import ROUGH, SMOOTH, Candidate
 from .problem import Problem
 from .search import Estimate, log_likelihood, maximize_likelihood
 from .subsets import covering_groups, pilot
@@ -149,18 +149,19 @@ def add_short_scale(guess: Guess) -> Guess:
     if guess.problem.freedom < _DETAIL_ROWS:
         return guess
     found, problem, start = guess.estimate.parameters, guess.problem, {}
+    candidate = replace(guess.candidate, detailed=True)
+    factors = {"length": (1.3, 1 / 8), "variance": (1.3, 1 / 200)}
+    reach = problem.extent / found[f"{problem.parts[0]} long length"]
+    if problem.freedom > _AVERAGED_ROWS and reach > _FAR_SHORTER:
+        # On large data the near neighbours rule, so the one scale was the short one.
+        candidate = replace(candidate, smoothness=ROUGH, short_smoothness=candidate.smoothness)
+        factors = {"length": (reach / 3, 0.9), "variance": (1, 0.5)}
     for name, value in found.items():
-        part, _, kind = name.partition(" long ")
-        factors = {"length": (1.3, 1 / 8), "variance": (1.3, 1 / 200)}
-        # On large data the near neighbours rule, so the one scale may have been the short one.
-        reach = problem.extent / found.get(f"{part} long length", np.inf)
-        if problem.freedom > _AVERAGED_ROWS and reach > _FAR_SHORTER:
-            factors = {"length": (reach / 3, 0.9), "variance": (1, 0.5)}
-        long, short = factors.get(kind, (1, 1))
+        long, short = factors.get(name.partition(" long ")[2], (1, 1))
         start[name.replace(" long ", " short ")], start[name] = value * short, value * long
     # A fault map always lacks some faults, whose sharp strain the few stations near them hide.
     gain = -np.inf if _has_faults(guess) else None
-    return _if_better(guess, replace(guess.candidate, detailed=True), start, gain)
+    return _if_better(guess, candidate, start, gain)
 
 
 def smooth_short_scale(guess: Guess) -> Guess:
@@ -171,7 +172,7 @@ def smooth_short_scale(guess: Guess) -> Guess:
     if not guess.candidate.detailed or guess.problem.freedom <= _AVERAGED_ROWS:
         return guess
     subsets = [guess.data[stations] for stations in guess.problem.subsets]
-    for smoothness in _SMOOTHER:
+    for smoothness in [nu for nu in _SMOOTHER if nu > guess.candidate.short_smoothness]:
         candidate, found = guess.candidate, guess.estimate.parameters
         nudged = replace(candidate, short_smoothness=1.05 * candidate.short_smoothness)
         gain = log_likelihood(nudged.build(found), subsets)
@@ -213,6 +214,9 @@ def vary_amplitude(guess: Guess) -> Guess:
         return guess
     amplitude = Amplitude(knots, 1.5 * radius, np.zeros(len(knots)))  # so that the bumps overlap
     subsets = [data[group] for group in covering_groups(data)]
+    if guess.problem.drawn or data is not guess.data:
+        # Such data may be so dense that only the subset that spans them sees the long scale.
+        subsets.append(guess.data[guess.problem.subsets[-1]])
     # Each shape parameter costs the assembly of its matrices in every subset, at every step.
     shapes = ("cos", "sin", "length") if len(subsets) > 1 else ("cos", "sin")
     settled = {name: value for name, value in found.items() if name.endswith(shapes)}

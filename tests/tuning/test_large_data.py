@@ -46,8 +46,9 @@ def test_sixty_thousand_points_get_every_step():
     assert long.length > 10 * short.length
     assert short.smoothness > 1.5
     x, squares = scores(model, field, 0.1)
-    assert 0.8 < squares[x < 5e4].mean() < 1.25
-    assert 0.8 < squares[x > 5e4].mean() < 1.25
+    assert 0.8 < squares.mean() < 1.25
+    for half in (x < 5e4, x > 5e4):
+        assert 0.93 < np.mean(squares[half] < 1.96**2) < 0.97
 
 
 def test_dense_noisy_points_are_tuned_again_on_their_means(monkeypatch):
