@@ -34,9 +34,10 @@ def _stations(data: Data, rows: int) -> int:
     return rows * len(data) // data.values.size
 
 
-def _size(data: Data, rows: int = _SUBSET_ROWS) -> int:
-    is_large = data.values.size > _LARGE_ROWS
-    return min(_stations(data, rows), _LARGE_STATIONS if is_large else rows)
+def _size(data: Data) -> int:
+    """The stations of a subset."""
+    size = _stations(data, _SUBSET_ROWS)
+    return min(size, _LARGE_STATIONS) if data.values.size > _LARGE_ROWS else size
 
 
 def tuning_subsets(data: Data, is_finest: bool = True) -> list[Indices]:
@@ -78,10 +79,11 @@ def fine_groups(data: Data, share: float) -> Iterator[Group]:
             yield Group(_size(data), _THINNING**level, place)
 
 
-def covering_groups(data: Data, rows: int = _SUBSET_ROWS) -> list[Indices]:
-    """Groups of neighbours that hold every station once."""
-    size = len(data) if data.values.size <= _WHOLE_ROWS else _size(data, rows)
-    return compact_groups(data.position, np.arange(len(data)), size)
+def covering_groups(data: Data, rows: int | None = None) -> list[Indices]:
+    """Groups of neighbours that hold every station once, with so many rows or those of a subset."""
+    size = _stations(data, rows) if rows else _size(data)
+    is_whole = data.values.size <= _WHOLE_ROWS
+    return compact_groups(data.position, np.arange(len(data)), len(data) if is_whole else size)
 
 
 def pilot(data: Data, subsets: list[Indices]) -> Data:

@@ -25,6 +25,8 @@ from .cells import Cell, Neighbours
 
 #: The stations of a patch, for 1, 2 and more rows a station; and the share that its cell may reach.
 _STATIONS, _CORE = (500, 400, 330), 0.55
+#: One patch in so many is solved at once, to try the model.
+_TRIED = 50
 
 
 def check_joint_memory(stations: int, rows: float) -> None:
@@ -61,9 +63,13 @@ class Patches(Blend):
     def design(self) -> Design:  # type: ignore[override]
         return Design(self.data.design(*self.model.fixed))
 
-    def solved(self, step: int = 1) -> Patches:
-        """Solve now the patches that hold stations, or one in every ``step`` of them."""
+    def solved(self, whole: bool = False) -> Patches:
+        """Solve now the ``whole`` of the patches that hold stations, or enough to trust the rest.
+
+        With noise none can be singular, and their errors will take a new factorisation anyway.
+        """
         cells = [cell for cell in self.root.all_leaves() if cell.stations.size]
+        step = 1 if whole or not self.means.noise_variances(self.model).all() else _TRIED
         with serial_blas():
             in_threads(self._coefficients, cells[::step], "Solving")
         return self

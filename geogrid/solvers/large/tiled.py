@@ -26,9 +26,6 @@ from .patches import Patches, check_joint_memory
 
 #: Every tile knows so many stations of each other one, as the thinning sample of what is far away.
 _COARSE = 64
-#: A cluster solves every patch at once. One process tries one in so many, to find a singular model,
-#: and leaves the others until they are asked, since their errors take a new factorisation anyway.
-_TRIED = 50
 #: A solution of up to so many rows, about 0.5 GB, is brought here, and outlives its cluster.
 _ROWS_BROUGHT = 2_000_000
 
@@ -53,8 +50,7 @@ class Tiled(Blend):
         self.design = Design(coarse.design(*model.fixed))
         cut = partial(_within_reach, tree)
         near = workers.shuffle(((cut, own) for own in means), len(cells), "Sharing margins")
-        step = 1 if workers.client_id else _TRIED
-        solve = (partial(_solved, model, cell, coarse, step) for cell in cells)
+        solve = (partial(_solved, model, cell, coarse, bool(workers.client_id)) for cell in cells)
         self.tiles = workers.run(zip(solve, near, strict=True), "Solving")
         if sum(sizes) <= _ROWS_BROUGHT:
             self.tiles, self.workers = workers.fetch(self.tiles), Workers()
@@ -119,9 +115,9 @@ def _within_reach(tree: Cell, data: Data) -> dict[int, Data]:
     return {number: data[stations] for number, stations in reached.items()}
 
 
-def _solved(model: Model, cell: Cell, coarse: Data, step: int, near: list[Data]) -> Patches:
+def _solved(model: Model, cell: Cell, coarse: Data, whole: bool, near: list[Data]) -> Patches:
     far = coarse[np.flatnonzero(~cell.reaches(data_points(coarse)))]
-    return Patches(model, Data.join([*near, far]), cell).solved(step)
+    return Patches(model, Data.join([*near, far]), cell).solved(whole)
 
 
 def _once_each(parts: list[Data]) -> Data:
