@@ -20,8 +20,8 @@ IRAN = "iran.txt -R 44/64/25/40 -I 1m -o iran.nc"
 SMALL = "thirty.txt --crs EPSG:4326 -o thirty.nc --plot thirty.png"
 
 
-def _process(program, options, repeats=5, commit=None):
-    """The first run may compile, and does not count. With a commit, its geogrid is the one run."""
+def _process(program, options, commit=None):
+    """The best of six runs, of which the first may compile. A commit picks the geogrid to run."""
     table = gg.datasets.fetch_iran_gnss().drop_duplicates(["longitude", "latitude"])
     with tempfile.TemporaryDirectory() as name:
         folder, environment = Path(name), dict(os.environ)
@@ -38,7 +38,7 @@ def _process(program, options, repeats=5, commit=None):
             environment["PYTHONPATH"] = str(folder / commit)
         command = [*program, *options.split()]
         run = partial(subprocess.run, command, cwd=folder, env=environment, capture_output=True)
-        return timed(partial(run, check=True), 1 + repeats)[0], ""
+        return timed(partial(run, check=True), 6)[0], ""
 
 
 def elastic():
@@ -51,7 +51,7 @@ def default():
 
 def gmt():
     options = "iran.txt -R44/64/25/40 -I1m -fg -Fd8 -S0.5 -Cn25% -Giran_%s.nc"
-    return _process(["gmt", "gpsgridder"], options, repeats=2)
+    return _process(["gmt", "gpsgridder"], options)
 
 
 def small():
