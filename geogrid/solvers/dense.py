@@ -13,7 +13,6 @@ from .._typing import Array, Indices
 from ..model.data import Data, Entries, Model
 from ..model.functional import Functional
 from .factor import Design, Factor, SingularError, check_condition
-from .lapack import subtract_product
 from .solution import Expansion, HeldOut, by_station, leave_out
 
 #: Single precision serves where the data shrink a variance by less than this factor. Its error is
@@ -94,12 +93,9 @@ class Dense(Expansion):
         cross = self.data.cross_covariance(self.model.kernel, functional)
         return self.factor.error_terms(cross, self._trend_rows(functional), single)
 
-    def joint_errors(self, functional: Functional) -> Array:
+    def _error_terms(self, functional: Functional) -> Sequence[tuple[Array, Array]]:
         g, u, w = self._guw(functional)
-        total = np.ascontiguousarray(self.model.kernel.covariance(functional, functional))
-        total -= w @ w.T
-        subtract_product(total.T, -np.hstack([u, g]), np.hstack([g, u]))
-        return total
+        return (g, u), (u, g), (-w, w)
 
     def _errors_at(self, some: Functional) -> Array:
         g, u, w = self._guw(some, single=self._exact is not None)
