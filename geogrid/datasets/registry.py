@@ -40,6 +40,12 @@ def fetch_file(name: str) -> Path:
         A file name from ``data_registry.txt``, or a short name: ``"iran"``, ``"california"``,
         ``"northern-california"``, ``"alpine-himalayan"``, ``"houston"`` or ``"hungary"``.
 
+    Returns
+    -------
+    path : pathlib.Path
+        The absolute path of the file in the cache, which is the folder ``GEOGRID_DATA_DIR`` if that
+        environment variable is set.
+
     Raises
     ------
     OSError

@@ -1,5 +1,7 @@
 """A simulated locked strike-slip fault, whose strain is known exactly."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -67,6 +69,13 @@ def simulate_locked_fault(
         The rate s of slip below the locked part, in mm/yr.
     locking_depth
         The depth D of the locked part, in metres.
+
+    Returns
+    -------
+    fault : SimulatedLockedFault
+        Its ``stations`` is a table of the simulated velocities and their sigmas, in mm/yr, and its
+        ``truth(coordinates)`` gives the velocity and strain rate without noise. It also has the
+        ``region``, ``slip_rate`` and ``locking_depth``.
     """
     if stations < 1 or not noise >= 0 or not locking_depth > 0:
         raise ValueError("stations and locking_depth must be above zero, and noise not below it.")

@@ -42,6 +42,18 @@ def simulate_slope(*, seed: int = 0) -> SimulatedSlope:
 
     The layout follows the Hohenwarte survey, whose measurements are not public: no number here is
     real. The noise is 1 mm at the points and 0.05 mm on the spans.
+
+    Parameters
+    ----------
+    seed : int, default 0
+        The seed of the random noise. The layout and the true motion do not depend on it.
+
+    Returns
+    -------
+    slope : SimulatedSlope
+        The simulated observations ``points`` (9 displacements) and ``spans`` (82 extensometer
+        readings), the polygons of the two fault ``blocks``, and the true values ``slip``,
+        ``true_spans`` and ``true_stretch``. Motions are in mm, and coordinates in metres.
     """
     generator, slip = np.random.default_rng(seed), (-9.0, 4.0)
 

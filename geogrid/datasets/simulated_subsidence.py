@@ -1,5 +1,7 @@
 """A simulated subsidence bowl, sampled at points and by levelling. No real place is meant."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -58,6 +60,13 @@ def simulate_subsidence_bowl(*, seed: int = 0) -> SimulatedSubsidenceBowl:
     ----------
     seed
         Fixes the positions of the samples.
+
+    Returns
+    -------
+    bowl : SimulatedSubsidenceBowl
+        Its ``samples`` and ``checks`` are tables of 49 points each, with ``easting`` and
+        ``northing`` in metres and the simulated rate ``up`` in cm/yr, without noise. Its
+        ``truth(coordinates)`` gives the rate anywhere in its ``region``.
     """
     random = np.random.default_rng(seed)
     cells = np.indices((6, 6)).reshape(2, -1)
@@ -124,6 +133,13 @@ def simulate_leveling_network(
         marks.
     noise
         The sigma of 1 km of levelling, in mm.
+
+    Returns
+    -------
+    network : SimulatedLevelingNetwork
+        Its ``marks`` and ``observations`` are the two tables that
+        :meth:`geogrid.LevelingAdjustment.fit` takes. Its ``truth(coordinates)`` gives the simulated
+        rate in mm/yr, and ``true_heights(date)`` the marks' heights in metres.
     """
     if lines < 2 or sections < 1 or not noise > 0:
         raise ValueError("Give 2 lines or more, 1 section or more, and a noise above zero.")

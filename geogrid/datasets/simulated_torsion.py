@@ -1,5 +1,7 @@
 """A simulated torsion-balance survey on the Great Hungarian Plain, with its exact truth."""
 
+from __future__ import annotations
+
 import warnings
 from dataclasses import dataclass
 
@@ -48,7 +50,7 @@ class SimulatedTorsionSurvey:
     checkpoints: pd.DataFrame
     crs: str
     description: str
-    _field: "_Field"
+    _field: _Field
 
     @property
     def measured(self) -> pd.DataFrame:
@@ -93,6 +95,13 @@ def simulate_torsion_survey(
         Add what troubles a real survey: masses as shallow as 300 m, which the stations are too
         sparse to resolve; a small body at the surface beside each station; and errors in the
         control and check points. The gradients then have the spread of the paper's Table 1.
+
+    Returns
+    -------
+    survey : SimulatedTorsionSurvey
+        Its ``stations`` is a table of the simulated gradients in eötvös, without the normal field.
+        Its ``control`` and ``checkpoints`` hold the geoid height (m) and the deflections (arcsec)
+        at 3 and at 10 of the stations. Coordinates are metres in its ``crs``.
 
     Examples
     --------

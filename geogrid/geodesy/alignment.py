@@ -1,5 +1,7 @@
 """The best fit of one survey of a plane network on another."""
 
+from __future__ import annotations
+
 import warnings
 from dataclasses import dataclass, field
 from typing import Any

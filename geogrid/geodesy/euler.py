@@ -1,5 +1,7 @@
 """The rigid rotation of a plate, or between two reference frames."""
 
+from __future__ import annotations
+
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Self
 
@@ -63,7 +65,22 @@ class EulerPole:
     def from_vector(
         cls, vector: ArrayLike, *, covariance: ArrayLike | None = None, units: str = "deg/Myr"
     ) -> Self:
-        """The pole of Earth-centred components in ``"deg/Myr"``, ``"mas/yr"`` or ``"rad/yr"``."""
+        """Make a pole from the Earth-centred components of a rotation vector.
+
+        Parameters
+        ----------
+        vector : array_like of shape (3,)
+            The components towards 0° and 90°E on the equator, and towards the north pole.
+        covariance : array_like of shape (3, 3), optional
+            The covariance of the components, in ``units`` squared.
+        units : {"deg/Myr", "mas/yr", "rad/yr"}, default "deg/Myr"
+            The unit of ``vector``.
+
+        Returns
+        -------
+        pole : EulerPole
+            The same rotation. Its rate, which is never negative, is in deg/Myr.
+        """
         if np.shape(vector) != (3,):
             raise ValueError(f"A rotation vector has three components, not {np.shape(vector)}.")
         factor = _factor(_RATES, units)
@@ -102,6 +119,12 @@ class EulerPole:
             In their place, the full matrix, east stacked over north.
         units
             Of the velocities: ``"mm/yr"``, ``"cm/yr"`` or ``"m/yr"``.
+
+        Returns
+        -------
+        pole : EulerPole
+            The estimated pole, with its ``covariance``. Its ``misfit`` is None if no uncertainties
+            were given.
         """
         design = _design(coordinates, units)
         count = len(design)
@@ -139,7 +162,24 @@ class EulerPole:
         return self.rate * local_axes(np.array([self.longitude]), np.array([self.latitude]))[0, 2]
 
     def velocity(self, coordinates: Any, *, return_std: bool = False, units: str = "mm/yr") -> Any:
-        """The east and north velocity of the rotation and, if asked, their standard deviations."""
+        """Predict the horizontal velocity of points that move with the rotation.
+
+        Parameters
+        ----------
+        coordinates : tuple of two arrays, or array of shape (n, 2)
+            Longitude and latitude, in degrees.
+        return_std : bool, default False
+            Whether to return standard deviations too. The pole must have a ``covariance``.
+        units : {"mm/yr", "cm/yr", "m/yr"}, default "mm/yr"
+            The unit of the result.
+
+        Returns
+        -------
+        velocity : tuple of two arrays, or array of shape (n, 2)
+            The east and north components, in the same form as ``coordinates``.
+        std : tuple of two arrays, or array of shape (n, 2)
+            Their standard deviations, returned only if ``return_std`` is true.
+        """
         design = _design(coordinates, units)
         values = styled_as(coordinates, design @ self.vector)
         if not return_std:
@@ -150,12 +190,39 @@ class EulerPole:
         return values, styled_as(coordinates, np.sqrt(variance))
 
     def remove(self, coordinates: Any, data: Any, *, units: str = "mm/yr") -> Any:
-        """Velocities as seen from the rotating plate: ``data`` minus :meth:`velocity`."""
+        """Subtract the rotation from velocities, to refer them to the rotating plate.
+
+        Parameters
+        ----------
+        coordinates, data : tuple of two arrays, or array of shape (n, 2)
+            The stations' longitude and latitude in degrees, and their east and north velocities.
+        units : {"mm/yr", "cm/yr", "m/yr"}, default "mm/yr"
+            The unit of ``data`` and of the result.
+
+        Returns
+        -------
+        velocity : tuple of two arrays, or array of shape (n, 2)
+            ``data`` minus :meth:`velocity`, in the same form as ``data``.
+        """
         design = _design(coordinates, units)
         return styled_as(data, _velocities(data, len(design)) - design @ self.vector)
 
     def apply(self, coordinates: Any, data: Any, *, units: str = "mm/yr") -> Any:
-        """Undo :meth:`remove`: ``data`` plus :meth:`velocity`."""
+        """Add the rotation to velocities, which undoes :meth:`remove`.
+
+        Parameters
+        ----------
+        coordinates, data : tuple of two arrays, or array of shape (n, 2)
+            The stations' longitude and latitude in degrees, and their east and north velocities
+            relative to the rotating plate.
+        units : {"mm/yr", "cm/yr", "m/yr"}, default "mm/yr"
+            The unit of ``data`` and of the result.
+
+        Returns
+        -------
+        velocity : tuple of two arrays, or array of shape (n, 2)
+            ``data`` plus :meth:`velocity`, in the same form as ``data``.
+        """
         design = _design(coordinates, units)
         return styled_as(data, _velocities(data, len(design)) + design @ self.vector)
 

@@ -1,5 +1,7 @@
 """Values at stations: velocities with their error ellipses, and residuals."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -48,6 +50,11 @@ def velocities(
         Draw seas, coastlines and borders, if the map's place on the Earth is known.
     ax
         The axes to draw on; by default the current ones.
+
+    Returns
+    -------
+    ax : matplotlib.axes.Axes
+        The axes that were drawn on.
     """
     require(table, "east", "north")
     page = canvas(table, ax, coastlines=coastlines)
@@ -84,6 +91,11 @@ def residuals(result: xr.Dataset, *, scale: float | None = None, ax: Axes | None
         at the end of the colour bar.
     ax
         The axes to draw on; by default the current ones.
+
+    Returns
+    -------
+    ax : matplotlib.axes.Axes
+        The axes that were drawn on.
     """
     require(result, "residual")
     page = canvas(result, ax, coastlines=True)

@@ -1,5 +1,7 @@
 """The principal axes of strain, as crosses."""
 
+from __future__ import annotations
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -38,6 +40,11 @@ def principal_axes(
         and are drawn grey. None draws all alike.
     ax
         The axes to draw on; by default the current ones.
+
+    Returns
+    -------
+    ax : matplotlib.axes.Axes
+        The axes that were drawn on.
     """
     require(strain, "e1", "e2", "azimuth_e1")
     if count < 1 or (scale is not None and not scale > 0):

@@ -1,5 +1,7 @@
 """Graphs that show whether a model can be trusted."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -40,6 +42,11 @@ def covariance(
         A name for the legend, when several covariances share the axes.
     ax
         The axes to draw on; by default the current ones.
+
+    Returns
+    -------
+    ax : matplotlib.axes.Axes
+        The axes that were drawn on.
     """
     distance, empirical = np.asarray(distance, float), np.asarray(empirical, float)
     if distance.ndim != 1 or distance.shape != empirical.shape or not distance.size:
@@ -77,6 +84,11 @@ def cross_validation(result: xr.Dataset, *, axes: Sequence[Axes] | None = None) 
         From :func:`geogrid.cross_validate`.
     axes
         Two axes to draw on; by default those of a new figure.
+
+    Returns
+    -------
+    axes : list of matplotlib.axes.Axes
+        The two panels: predicted against observed values, and the distribution of the residuals.
     """
     require(result, "observed", "predicted", "residual")
     if axes is None:

@@ -1,5 +1,7 @@
 """Maps of grids: colours, contours and strain."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any
 
@@ -54,6 +56,11 @@ def field(
         The axes to draw on; by default the current ones.
     **colors
         Matplotlib's ``cmap``, ``vmin``, ``vmax`` or ``norm``.
+
+    Returns
+    -------
+    ax : matplotlib.axes.Axes
+        The axes that were drawn on.
     """
     page, layers = grid_canvas(_layers(grid, variable), ax, coastlines=coastlines)
     values = layers[variable].to_numpy()
@@ -103,6 +110,11 @@ def strain(
         The axes to draw on; by default the current ones.
     **colors
         Matplotlib's ``cmap``, ``vmin``, ``vmax`` or ``norm``.
+
+    Returns
+    -------
+    ax : matplotlib.axes.Axes
+        The axes that were drawn on.
     """
     ax = field(
         grid, variable, confidence=confidence, faults=faults, coastlines=coastlines, ax=ax, **colors
@@ -141,6 +153,11 @@ def contours(
         The axes to draw on; by default the current ones.
     **colors
         Matplotlib's ``cmap``, ``vmin``, ``vmax`` or ``norm``.
+
+    Returns
+    -------
+    ax : matplotlib.axes.Axes
+        The axes that were drawn on.
     """
     layers = _layers(grid, variable)
     if not np.isfinite(layers[variable]).any():

@@ -83,6 +83,11 @@ def msdr(observed: Any, predicted: Any, std: Any) -> float:
         The standard deviation of the difference: that of the field and that of the noise,
         ``numpy.hypot(field_std, model.noise_std(sigma))``.
 
+    Returns
+    -------
+    ratio : float
+        The mean over all points and components. It has no unit.
+
     Examples
     --------
     >>> msdr([1.0, 5.0], [0.0, 3.0], [1.0, 2.0])
@@ -131,6 +136,11 @@ def msdr_scorer(X: Any = None, y: Any = None, *, sigma: Any = None) -> MSDRScore
         All the data, as they go to ``fit``. scikit-learn does not tell a scorer the sigmas of the
         stations that it holds out, so the scorer looks them up here. They are not needed for data
         without errors, nor where ``sample_weight`` or ``sigma`` is routed to the scorer.
+
+    Returns
+    -------
+    scorer : callable
+        ``scorer(estimator, X, y)``, to pass to scikit-learn as ``scoring=``. Higher is better.
 
     Examples
     --------

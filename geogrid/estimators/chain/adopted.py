@@ -40,18 +40,19 @@ def strain_grid(
 ) -> xr.Dataset:
     """A grid of the vectors and the strain of any fitted vector gridder or chain of Verde's.
 
-    Verde's gridders are differenced over 1e-5 of the network's radius, whatever the spacing, and
-    have no uncertainty. For one of our estimators, this is its ``grid``.
+    The strain of a Verde gridder comes from finite differences with a step of 1e-5 of the network's
+    radius, whatever the grid spacing, and has no uncertainty. For a geogrid estimator the result is
+    that of its own ``grid`` method.
 
     Parameters
     ----------
-    model
-        It is fitted, and predicts ``(east, north)`` or ``(east, north, up)``.
+    model : estimator
+        A fitted gridder or chain that predicts ``(east, north)`` or ``(east, north, up)``.
     region, shape, spacing, **kwargs
-        As in the ``grid`` of our estimators.
-    crs : optional
-        That of the grid: geographic if the model was fitted to degrees. By default the plane, in
-        metres, or longitude and latitude if there is a ``projection``.
+        As in the ``grid`` method of geogrid's estimators.
+    crs : str or pyproj.CRS, optional
+        The grid's coordinate system, which must be geographic if the model was fitted to degrees.
+        By default a plane in metres, or longitude and latitude if there is a ``projection``.
     units : str, default "mm/yr"
         The unit of the data.
     projection : callable, optional
@@ -61,6 +62,12 @@ def strain_grid(
     axes : {"grid", "true"}, optional
         With a projected ``crs``: whether vectors, strain and distances are the map's or the
         ground's. By default they are the map's, with a warning where that matters.
+
+    Returns
+    -------
+    grid : xarray.Dataset
+        The vector components and the strain variables at the nodes, with the names and units that
+        the ``grid`` of geogrid's estimators gives them.
 
     Examples
     --------

@@ -1,5 +1,7 @@
 """InSAR tracks from the processors' own files."""
 
+from __future__ import annotations
+
 import os
 import re
 import warnings
@@ -73,6 +75,12 @@ def read_insar(
         The CRS of the file, if it does not say, and the CRS wanted: by default the file's own.
     bias
         As in :class:`LineOfSight`.
+
+    Returns
+    -------
+    track : LineOfSight
+        The coordinates, value, look vector and, if known, sigma of each good pixel, ready for
+        :meth:`Kriging.fit_observations`.
     """
     track = read_track(**locals())
     for warning in track.warnings:

@@ -1,5 +1,7 @@
 """Station velocities, in the formats that GNSS people exchange."""
 
+from __future__ import annotations
+
 import os
 import warnings
 

@@ -1,5 +1,7 @@
 """Covariance models of the disturbing potential. Their channels are the quantities' components."""
 
+from __future__ import annotations
+
 from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -40,6 +42,20 @@ class GravityKernel(Kernel):
         """Return the layers, at any scale."""
 
     def matrix(self, a: Sites, a_channels: Channels, b: Sites, b_channels: Channels) -> Array:
+        """Compute the covariances between components of the field at two sets of sites.
+
+        Parameters
+        ----------
+        a, b : Sites
+            The two sets of points, which must lie above the height ``level - depth``.
+        a_channels, b_channels : tuple of str
+            The components at each set, such as ``"geoid"``, ``"xi"`` or ``"gravity_anomaly"``.
+
+        Returns
+        -------
+        covariance : array of shape (len(a_channels), len(a), len(b_channels), len(b))
+            Each entry is in the product of its two components' units.
+        """
         layers = self._layers[a.surface.geographic]
         p, q = self._points(a, layers), self._points(b, layers)
         symmetric = a is b and a_channels == b_channels
@@ -53,6 +69,20 @@ class GravityKernel(Kernel):
         return out
 
     def diagonal(self, sites: Sites, channels: Channels) -> Array:
+        """Compute the covariance matrix of the components at each single site.
+
+        Parameters
+        ----------
+        sites : Sites
+            The points, which must lie above the height ``level - depth``.
+        channels : tuple of str
+            The components, as in :meth:`matrix`.
+
+        Returns
+        -------
+        covariance : array of shape (len(channels), len(channels), len(sites))
+            Each entry is in the product of its two components' units.
+        """
         layers = self._layers[sites.surface.geographic]
         points = self._points(sites, layers)
         out = np.empty((len(channels), len(channels), len(sites)))
@@ -120,12 +150,26 @@ class PointMasses(GravityKernel):
         Depth of the top layer below ``level``, in metres.
     variance : float
         Variance of the gravity anomaly at ``level``, in mGal².
-    layers : int
+    layers : int, default 6
         How many layers there are.
-    growth : float
+    growth : float, default 1
         The gravity variance of each layer over that of the one above it. Kaula's rule is 1.
-    level : float
+    level : float, default 0
         The height, in metres, that ``depth`` and ``variance`` refer to.
+
+    Examples
+    --------
+    With one layer, the standard deviation of the gravity anomaly falls as the 1.5th power of the
+    height above it. Far from the one observation it is 10 mGal on the ground, 1 km above the layer,
+    and an eighth of that at 4 km above it.
+
+    >>> import geogrid as gg
+    >>> kernel = PointMasses(depth=1000, variance=100, layers=1)
+    >>> model = gg.Collocation(kernel=kernel, quantity="gravity_anomaly", trend="none")
+    >>> model = model.fit(([0], [0], [0]), [5.0], sigma=1)
+    >>> _, std = model.predict((50e3, 0, [0, 3000]), return_std=True)
+    >>> std.round(2).tolist()
+    [10.0, 1.25]
     """
 
     layers: int = 6
@@ -160,11 +204,11 @@ class TscherningRapp(GravityKernel):
         Depth of the Bjerhammar sphere below ``level``, in metres.
     variance : float
         Variance of the gravity anomaly at ``level``, in mGal². It sets A.
-    b : float
+    b : float, default 4
         24 in the global model; 4 is usual in local work.
-    lowest_degree : int
+    lowest_degree : int, default 3
         3 for the whole field, or one more than the degree of a global model that was removed.
-    level : float
+    level : float, default 0
         The height, in metres, that ``depth`` and ``variance`` refer to.
 
     Examples
@@ -192,7 +236,18 @@ class TscherningRapp(GravityKernel):
             )
 
     def degree_variances(self, degrees: ArrayLike) -> Array:
-        """Return the variance of the potential in each degree on the Bjerhammar sphere, m⁴/s⁴."""
+        """Compute the degree variances of the disturbing potential on the Bjerhammar sphere.
+
+        Parameters
+        ----------
+        degrees : int or array_like
+            Spherical harmonic degrees.
+
+        Returns
+        -------
+        variances : float or array
+            The variance in each degree, in m⁴/s⁴. It is zero below ``lowest_degree``.
+        """
         scale = self._layers[True].weights[0] / self._shape(True).weights[0]
         return scale * self._spectrum(np.asarray(degrees, dtype=float))
 

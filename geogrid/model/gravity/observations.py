@@ -24,6 +24,19 @@ class GravityObservation:
     bias : bool, or array of labels
         If true, each component has an unknown offset. With a label for each point, such as its
         flight line or its survey, each label has its own.
+
+    Examples
+    --------
+    A geoid height with a sigma of zero is held fixed in a fit to simulated curvature gradients.
+
+    >>> import geogrid as gg
+    >>> table = gg.datasets.simulate_torsion_survey(stations=30, real_geoid=False).stations
+    >>> places, point = (table.easting, table.northing), (table.easting[:1], table.northing[:1])
+    >>> gradients = GravityObservation("curvature", places, (table.w_delta, table.two_w_xy))
+    >>> benchmark = GravityObservation("geoid", point, [43.0], sigma=0)
+    >>> model = gg.Collocation().fit_observations([gradients, benchmark])
+    >>> model.predict(point, quantity="geoid").round(3).tolist()
+    [43.0]
     """
 
     quantity: str

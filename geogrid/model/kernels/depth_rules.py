@@ -31,6 +31,11 @@ def best_depth(spacing: float) -> float:
     spacing : float
         The mean side of the triangles between the nodes. The depth is in the same unit.
 
+    Returns
+    -------
+    depth : float
+        The depth of the masses, about 0.428 times ``spacing`` and in the same unit.
+
     Examples
     --------
     >>> round(best_depth(17_800))
@@ -52,6 +57,11 @@ def best_radius(n: int, area: float | None = None) -> float:
         The number of evenly spread nodes: 4 or more on the whole sphere, 3 or more in a region.
     area : float, optional
         The area that they cover, in m². By default the whole sphere.
+
+    Returns
+    -------
+    radius : float
+        The distance of the masses from the Earth's centre, in metres.
 
     Examples
     --------
