@@ -9,7 +9,7 @@ from .._wording import listed
 
 
 def require_finite(values: Array, what: str) -> None:
-    """Name the rows of (n,) or (k, n) values that hold a NaN or an infinity."""
+    """Raise a ValueError that lists the points at which (n,) or (k, n) values are not finite."""
     if np.isfinite(values).all():
         return
     rows = np.flatnonzero(~np.isfinite(np.atleast_2d(values)).all(axis=0))
@@ -29,7 +29,8 @@ def _floats(values: Any) -> Array:
 def component_table(values: Any, count: int, what: str, components: int | None = None) -> Array:
     """A tuple of components, or a table (n,) or (n, k), as a new array (k, n).
 
-    If the number of ``components`` is known, single numbers and single columns are spread.
+    If ``components`` is given, a single number is repeated for every point, and a single column for
+    every component.
     """
     is_list = isinstance(values, list) and 0 < len(values) != count == np.size(values[0])
     if isinstance(values, tuple) or is_list:  # a list of components, and not of rows
@@ -53,7 +54,11 @@ def component_table(values: Any, count: int, what: str, components: int | None =
 def formal_errors(
     shape: tuple[int, ...], sigma: Any, correlation: Any, covariance: Any
 ) -> Array | None:
-    """The covariance of (k, n) values: (k, k, n) by station, (k n, k n), or None if unknown."""
+    """Build the error covariance of (k, n) values from whichever uncertainties were given.
+
+    Sigmas give a matrix for each station, (k, k, n). A full covariance stays (k n, k n). With
+    neither, the result is None.
+    """
     components, count = shape
     if covariance is not None:
         if sigma is not None or correlation is not None:
@@ -86,7 +91,7 @@ def _checked_covariance(matrix: Array, size: int) -> Array:
             "components, then all north ones."
         )
     require_finite(matrix, "covariances")
-    slack = 1e-6 * np.abs(matrix).max()  # as much as printing to a file may cost
+    slack = 1e-6 * np.abs(matrix).max()  # allows for the rounding of a matrix stored as text
     try:
         if slack:
             np.linalg.cholesky(matrix + slack * np.sqrt(size) * np.eye(size))

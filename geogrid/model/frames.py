@@ -1,9 +1,10 @@
-"""How the channels of a site read a Cartesian vector field U.
+"""The local axes that turn a Cartesian vector field U into components and their derivatives.
 
-A component is ``axis · U``. Its derivative along a direction is
-``axis · ∂U/∂tangent + turning · U``. The last term is where the curvature of the Earth enters (the
-tan φ terms of the strain), and where a projection or a varying amplitude does. A scalar is the
-first component of U.
+A channel is a component at a site, such as ``"east"``, or a derivative of one, such as
+``"east/north"``. A component is ``axis · U``. Its derivative along a direction is ``axis ·
+∂U/∂tangent + turning · U``, where ``turning`` is the derivative of the axis itself. That last term
+carries the curvature of the Earth (the tan φ terms of the strain), and the effect of a map
+projection or a varying amplitude. A scalar field is stored as the first component of U.
 """
 
 from collections.abc import Callable
@@ -32,7 +33,7 @@ def derivatives(components: Channels, directions: Channels = HORIZONTAL) -> Chan
 
 
 class Layout(NamedTuple):
-    """Some components and their derivatives in some directions: values first, then gradients."""
+    """An ordering of channels: the components, then the derivative of each in each direction."""
 
     components: Channels
     directions: Channels
@@ -48,7 +49,7 @@ class Layout(NamedTuple):
         return self.components + derivatives(*self)
 
     def index(self, channels: Channels) -> slice | list[int]:  # type: ignore[override]
-        """Where the channels stand among this layout's."""
+        """The positions of the given channels in :attr:`channels`."""
         own = self.channels
         return slice(None) if channels == own else [own.index(channel) for channel in channels]
 
@@ -56,7 +57,10 @@ class Layout(NamedTuple):
 def differenced(
     read: Callable[[Sites, Channels], Array], sites: Sites, channels: Channels
 ) -> Array:
-    """Any channels, (c, n, ...), from central differences of ``read(sites, components)``."""
+    """Evaluate channels, (c, n, ...), taking derivatives by central differences.
+
+    ``read(sites, components)`` must give the undifferentiated components at any sites.
+    """
     components, directions = Layout.covering(channels)
     is_vector = bool(set(components) & set(HORIZONTAL))
     components = tuple(dict.fromkeys(HORIZONTAL * is_vector + components))
@@ -67,7 +71,9 @@ def differenced(
         height = sites.height + distance * (direction == "up")
         moved = sites.surface.sites_at(position, height).in_block(sites.block)
         values = read(moved, components)
-        if is_vector and sites.surface.curved:  # the vector is read on the sites' own axes
+        # Rotate the vector at the displaced site to the original site's axes, so that the
+        # difference is a covariant derivative.
+        if is_vector and sites.surface.curved:
             turn = moved.turning_to(sites)
             values[:2] = np.einsum("ijn,jn...->in...", turn, values[:2])
         return values
@@ -94,7 +100,7 @@ class Frames(NamedTuple):
         )
 
     def modulated(self, amplitude: Array, slope: Array) -> "Frames":
-        """Read a U in place of U, given a (n,) and its derivatives (n, d)."""
+        """The frames of the field a U, given the amplitude a, (n,), and its derivatives, (n, d)."""
         turning = amplitude[:, None, None, None] * self.turning
         turning += slope[:, None, :, None] * self.axes[:, :, None]
         return self._replace(axes=amplitude[:, None, None] * self.axes, turning=turning)
@@ -123,7 +129,8 @@ def surface_frames(sites: Sites, layout: Layout) -> Frames:
         axes[:, i] = sites.axes[:, AXES.index(component)] if component in AXES else (1, 0, 0)
         if not sites.surface.curved:
             continue
-        # Carried along a great circle, the forward axis dips and the up axis leans forward.
+        # Moving along a great circle tilts the forward axis down and the up axis forward, each by
+        # 1/R radians per metre.
         for j, direction in enumerate(directions):
             if component == direction:
                 turning[:, i, j] = sites.axes[:, 2] / -EARTH_RADIUS
@@ -133,7 +140,7 @@ def surface_frames(sites: Sites, layout: Layout) -> Frames:
 
 
 def map_frames(sites: Sites, layout: Layout, projection: str) -> Frames:
-    """The frames of geographic sites on a map, which has no vertical."""
+    """The frames of geographic sites in a map projection. The up component is zero there."""
     components, directions = layout
     mapped, count = project(sites, projection), len(sites)
     east = mapped.steps[:, 0] - 1j * mapped.steps[:, 1]

@@ -15,13 +15,14 @@ from .._compiling import compiled
 from .._typing import Array, Indices
 from ..geodesy.surface import EARTH_RADIUS, Sites
 
-#: A triangle with an angle below this, in degrees, is a line as far as rounding can tell.
+#: A triangle with an angle below this, in degrees, is degenerate: its corners are collinear to
+#: within rounding error.
 FLAT = 1e-5
-_EDGE = 1e-8  # a weight this far below zero still counts as on the edge
+_EDGE = 1e-8  # a point with a barycentric weight this far below zero is still on the edge
 
 
 class Mesh:
-    """Triangles, (m, 3) indices, between sites."""
+    """A triangulation of sites. ``triangles`` holds (m, 3) indices into ``corners``."""
 
     def __init__(self, corners: Sites, triangles: Array) -> None:
         self.corners, self.triangles = corners, triangles
@@ -30,7 +31,7 @@ class Mesh:
 
     @cached_property
     def smallest_angle(self) -> Array:
-        """Of each triangle, in degrees; on the sphere, between the great circles."""
+        """Each triangle's smallest angle in degrees; on the sphere, between great circles."""
         up = self.corners.axes[self.triangles, 2]
         ahead, behind = (np.roll(self._points, step, axis=1) - self._points for step in (-1, 1))
         sine = _dot(np.cross(ahead, behind), up)
@@ -39,7 +40,7 @@ class Mesh:
 
     @cached_property
     def longest_side(self) -> Array:
-        """Of each triangle, in metres."""
+        """The length of each triangle's longest side, in metres."""
         chord = np.linalg.norm(self._points - np.roll(self._points, 1, axis=1), axis=2).max(axis=1)
         if self.spherical:
             return 2 * EARTH_RADIUS * np.arcsin(np.minimum(chord / (2 * EARTH_RADIUS), 1))
@@ -58,7 +59,8 @@ class Mesh:
         """The Cartesian gradient of each corner's weight: (triangles, corners, 3)."""
         first = self._points[:, 0]
         ray = first if self.spherical else np.broadcast_to([0.0, 0.0, 1.0], first.shape)
-        # Sides in place of corners keep the inverse exact for a small triangle on a large Earth.
+        # Use one corner and two side vectors as the basis. The three corners of a small triangle
+        # are nearly parallel vectors, and inverting their matrix would lose precision.
         basis = np.stack([ray, *(self._points[:, i] - first for i in (1, 2))], axis=2)
         slopes = np.linalg.inv(basis)
         slopes[:, 0] -= slopes[:, 1] + slopes[:, 2]
@@ -73,7 +75,8 @@ class Mesh:
         """The triangle that holds each position, or -1. If several do, the first of them."""
         if not len(position):
             return np.empty(0, dtype=int)
-        # With the points sorted along one axis, each triangle need try only a run of them.
+        # Sort the points along one axis, so that each triangle is tested only against the points
+        # within its own extent along that axis.
         axis = np.ptp(position, axis=0).argmax()
         order = np.argsort(position[:, axis])
         ordered, corners = np.ascontiguousarray(position[order]), self._points[..., axis]
@@ -86,16 +89,17 @@ class Mesh:
         return found
 
     def scalar_operator(self, sites: Sites, triangle: Array) -> Array:
-        """From values at the corners to the value and its two slopes: (n, 3, corners)."""
+        """The matrices, (n, 3, corners), from corner values to the value and its two slopes."""
         operator = self._weights_and_slopes(sites, triangle)
-        # On the sphere the weights sum to a little over 1, and a constant must stay constant.
+        # On the sphere the weights sum to a little over 1. Normalise them, and apply the quotient
+        # rule to the slopes, so that a constant field is interpolated exactly.
         total = operator.sum(axis=2, keepdims=True)
         operator, total = operator / total[:, :1], total / total[:, :1]
         operator[:, 1:] -= total[:, 1:] * operator[:, :1]
         return operator
 
     def vector_operator(self, sites: Sites, triangle: Array) -> Array:
-        """From horizontal vectors at the corners to the vector and its covariant derivatives.
+        """The matrices from horizontal corner vectors to the vector and its covariant derivatives.
 
         The axes are site, component, (value, d/east, d/north), corner's component and corner.
         """
@@ -105,7 +109,8 @@ class Mesh:
         cosines = cosines.swapaxes(1, 2)  # site's axis, corner's axis, corner
         operator = cosines[:, :2, None] * scalar[:, None, :, None]
         if self.spherical:
-            # The interpolated vector leaves the surface a little. Projecting it back adds this.
+            # The interpolated vector has a small radial component. Projecting it onto the tangent
+            # plane subtracts that component over R from both normal strains.
             radial = cosines[:, 2] * scalar[:, :1] / EARTH_RADIUS
             operator[:, 0, 1] -= radial
             operator[:, 1, 2] -= radial
@@ -129,10 +134,12 @@ def delaunay(sites: Sites) -> Array:
         return np.empty((0, 3), dtype=int)
     spacing = KDTree(offset).query(offset, k=2)[0][:, 1]
     tie_break = 1e-6 * spacing**2 * np.random.default_rng(0).random(len(offset))
-    # Minus half the squared chord is the height on the sphere too, stretched to be of order 1.
+    # Lift the sites onto the paraboloid z = −chord²/2. On the sphere this is also their true height
+    # relative to the centre of the network, rescaled to be of order 1.
     lifted = np.column_stack([offset[:, :2], tie_break - _dot(offset, offset) / 2])
     depth = (EARTH_RADIUS / surface.extent) ** 2 if surface.curved else np.inf
-    # A point below gives three stations, or a ring of them, a hull with a volume.
+    # Three stations, or any number on one circle, are coplanar once lifted, and Qhull rejects a
+    # flat hull. An extra point below them gives it a volume; its faces are dropped afterwards.
     keel = lifted.mean(axis=0)
     keel[2] = max(keel[2] - 1, -depth)
     try:
@@ -146,7 +153,7 @@ def delaunay(sites: Sites) -> Array:
 
 @compiled
 def _claim(position: Array, runs: Indices, corners: Array, slopes: Array, found: Indices) -> None:
-    """Give each triangle the free points of its run at which no weight is negative."""
+    """Record in ``found`` the first triangle in which each point has no negative weight."""
     for triangle in range(len(corners)):
         origin, slope = corners[triangle, 0], slopes[triangle]
         for point in range(runs[0, triangle], runs[1, triangle]):

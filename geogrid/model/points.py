@@ -15,7 +15,7 @@ from .errors import require_finite
 
 @dataclass(frozen=True, eq=False)
 class Points:
-    """Where to predict, and the form that the answer must take."""
+    """The points at which to predict, and the array shape in which to return the result."""
 
     #: Flat arrays of floats.
     coordinates: Coordinates
@@ -23,7 +23,10 @@ class Points:
     shape: tuple[int, ...] | None
 
     def styled(self, values: Array, column: bool = False) -> Any:
-        """Values (k, n) as Verde's tuple or scikit-learn's table; one component as a bare array."""
+        """Return values (k, n) in the form of the input: Verde's tuple or scikit-learn's table.
+
+        A single component is a plain array, unless ``column`` asks for a table with one column.
+        """
         if self.shape is None:
             return values[0] if len(values) == 1 and not column else values.T
         components = tuple(component.reshape(self.shape) for component in values)
@@ -31,16 +34,17 @@ class Points:
 
 
 def as_tuple(X: Any) -> Any:
-    """A list of coordinate arrays, which Verde takes too, as a tuple. Anything else as it is.
+    """Convert a list of coordinate arrays, which Verde also accepts, to a tuple.
 
-    A list whose items have two or three numbers each stays a table, with a row for each point.
+    Anything else is returned unchanged. That includes a list whose items have two or three numbers
+    each, which is a table with a row for each point.
     """
     is_short = isinstance(X, list) and len(X) in (2, 3)
     return tuple(X) if is_short and np.shape(X[0]) not in ((2,), (3,)) else X
 
 
 def read_points(X: Any, what: str = "coordinates") -> Points:
-    """A tuple of coordinate arrays of any one shape, or a table with a row for each point."""
+    """Check and flatten a tuple of coordinate arrays, or a table with a row for each point."""
     X = as_tuple(X)
     if isinstance(X, tuple):
         try:
@@ -72,7 +76,7 @@ def read_points(X: Any, what: str = "coordinates") -> Points:
 
 
 def _check_order(names: Any) -> None:
-    """Object to pandas columns whose names say that north comes first."""
+    """Raise a ValueError if pandas names show latitude before longitude, or northing first."""
     first, second = [*(str(name).lower() for name in names), "", ""][:2]
     if first.startswith(("lat", "northing")) and second.startswith(("lon", "easting")):
         raise ValueError(

@@ -1,14 +1,15 @@
-"""The surface of an elastic half-space above a strip that slips from its upper edge downward.
+"""Surface deformation of an elastic half-space by a fault that slips below a locking depth.
 
-These are the displacements, strains and tilts of Okada (1985, BSSA 75, 1135-1154), in the limit of
-an infinitely deep lower edge. Only the two upper corners then count, and a rectangle is the
-difference of two strips. The lower corners leave only their arctangents, which cancel every jump of
-the upper ones, so nothing here is singular while the edge is buried.
+These are the displacements, strains and tilts of Okada (1985, BSSA 75, 1135-1154) for a strip: a
+rectangular dislocation whose lower edge is infinitely deep. A finite rectangle is the difference of
+two strips. Okada's solution is a sum over four corners. In this limit the two lower corners
+contribute only arctangent terms, which are merged here with those of the upper corners and cancel
+their discontinuities. So nothing is singular as long as the upper edge is buried.
 
 The axes are Okada's: x along the strike, y to its left, and z up, so that the strip dips toward −y.
-A site lies at (ξ, y) from the point above a corner, at η up the dip from it and at q off the plane.
-Each function adds one corner to a run of sites, in a loop without branches that compiles to vector
-instructions.
+Relative to a corner, a site is at ξ along the strike, y across it, η up the dip and q normal to the
+fault plane. Each function adds one corner's contribution at a batch of sites, in a loop without
+branches that compiles to vector instructions.
 """
 
 import numpy as np
@@ -18,7 +19,8 @@ from ..._typing import Array
 
 #: μ / (λ + μ), for the Poisson's ratio of ¼ that is usual for the crust.
 ALPHA = 0.5
-#: A strip whose dip has a smaller cosine is vertical, since the general terms divide by its square.
+#: A strip is treated as vertical if the cosine of its dip is below this, because the general
+#: formulas divide by the square of that cosine.
 VERTICAL = 1e-4
 
 
@@ -78,7 +80,11 @@ def add_displacements(
 def add_gradients(
     place: Array, count: int, corner: float, d: float, s: float, c: float, sign: float, out: Array
 ) -> None:
-    """Add ∂ux/∂x, ∂ux/∂y, ∂uy/∂x and so on to the six rows after each slip's displacements."""
+    """Add the displacement gradients to ``out``: rows 3 to 8 for strike slip, 12 to 17 for dip.
+
+    Their order is ∂ux/∂x, ∂ux/∂y, ∂uy/∂x, ∂uy/∂y, ∂uz/∂x, ∂uz/∂y. The arguments are those of
+    :func:`add_displacements`.
+    """
     weight, vertical, secant = -sign / (2 * np.pi), c < VERTICAL, 1 / max(c, VERTICAL)
     for i in range(count):
         xi, y = place[0, i] - corner, place[1, i]

@@ -1,8 +1,9 @@
-"""The compiled loop that sums the motion of many strips at many sites.
+"""The compiled loop that sums the surface motion of many fault strips at many sites.
 
-On the sphere, each strip has its own stereographic map, which touches the Earth at the strip's
-middle. The map is conformal, so the half-space's field needs only to be turned and scaled, and it
-fades toward the antipode. On the plane the same formulas reduce to a shift and a rotation.
+On the sphere, Okada's half-space solution is evaluated in a stereographic projection centred on
+each strip. The projection is conformal, so vectors need only be rotated and their gradients scaled,
+and the motion decays toward the antipode. On the plane the same formulas reduce to a shift and a
+rotation.
 """
 
 import numpy as np
@@ -14,7 +15,7 @@ from ...geodesy.surface import EARTH_RADIUS, Sites
 from ..frames import AXES, HORIZONTAL, Layout
 from .okada import VERTICAL, add_displacements, add_gradients
 
-#: What is summed, in the order of its rows.
+#: The channels that the loop computes, in row order: east, north and up, then their gradients.
 CHANNELS = Layout(AXES, HORIZONTAL).channels
 
 #: A straight piece of a fault, which slips from ``depth`` downward. The first four fields are the
@@ -24,7 +25,8 @@ STRIP = np.dtype(
     + [(name, float) for name in ("length", "dip", "depth")]
 )
 
-#: Where 1 + cos(distance) is less than this, a site is at the antipode, which no map shows.
+#: Where 1 + cos(angular distance) is below this, a site is at the strip's antipode, which the
+#: stereographic projection sends to infinity.
 ANTIPODE = 1e-9
 #: Sites in one task of a thread.
 BATCH = 8 * RUN
@@ -62,7 +64,11 @@ def _dot(vector: Array, rows: Array, first: int, i: int) -> float:
 
 @inlined
 def _locate(strip: Array, shift: float, sites: Array, count: int, place: Array) -> None:
-    """Fill ``place`` with x, y + shift, the map's scale, and the east and north of its x axis."""
+    """Project the sites into the strip's coordinates, and write five rows of ``place``.
+
+    The rows are x, y + shift, the projection's scale factor, and the east and north components of
+    the unit vector along x.
+    """
     along, left, up, middle = strip["along"], strip["left"], strip["up"], strip["middle"]
     x0 = middle[0] * along[0] + middle[1] * along[1] + middle[2] * along[2]
     y0 = middle[0] * left[0] + middle[1] * left[1] + middle[2] * left[2]
@@ -79,7 +85,7 @@ def _locate(strip: Array, shift: float, sites: Array, count: int, place: Array) 
 
 @inlined
 def _turned(x: float, y: float, place: Array, i: int) -> tuple[float, float]:
-    """The east and north parts of a vector on the map."""
+    """Rotate a vector from the strip's x and y axes to east and north at site i."""
     return place[3, i] * x - place[4, i] * y, place[4, i] * x + place[3, i] * y
 
 
@@ -163,7 +169,11 @@ def _add_slopes(
     curvature: float,
     total: Array,
 ) -> None:
-    """Add covariant derivatives. On a sphere of radius R, the map's axes spin by (y, −x) / 2R²."""
+    """Add the covariant derivatives of the motion along east and north to ``total``.
+
+    On a sphere of radius R, the projection's axes rotate by (y, −x) / 2R² radians per metre along x
+    and y, which adds a term proportional to the motion itself.
+    """
     spin = curvature**2 / 2
     for i in range(count):
         spin_x, spin_y, scale = spin * (place[1, i] - shift), -spin * place[0, i], place[2, i]

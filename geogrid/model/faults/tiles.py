@@ -14,10 +14,12 @@ from ...geodesy.surface import Sites
 from .sums import sum_groups
 from .traces import ground_sites
 
-#: Chebyshev points along each side of a tile, and how many of the tile's radii away a strip counts
-#: as far. Together they keep the error below a millionth of the largest value.
+#: ORDER is the number of Chebyshev points along each side of a tile. A strip is far if it is more
+#: than FAR tile radii from the tile's centre. Together they keep the interpolation error below a
+#: millionth of the largest value.
 ORDER, FAR = 12, 2.0
-#: Degrees of longitude. Across a wider tile, the east and north axes turn too much to interpolate.
+#: The widest tile that is interpolated, in degrees of longitude. Across a wider one, the east and
+#: north axes rotate too much.
 WIDEST = 30.0
 
 POINTS = chebyshev.chebpts1(ORDER)
@@ -65,7 +67,7 @@ def _split(coordinates: Array, members: Indices, size: float) -> list[Indices]:
 
 
 def _is_far(strips: Array, nodes: Sites) -> Array:
-    """Whether each strip is far from a tile all the way down, for it may dip beneath the tile."""
+    """Whether each strip is far from a tile at every depth, since it may dip beneath the tile."""
     centre = nodes.position.mean(axis=0)
     radius = np.linalg.norm(nodes.position - centre, axis=1).max()
     offset = centre - strips["middle"]

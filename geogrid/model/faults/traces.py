@@ -1,4 +1,4 @@
-"""From a mapped trace to sections of a few straight pieces, in Cartesian positions."""
+"""Divide a mapped fault trace into sections, each of a few straight Cartesian segments."""
 
 from itertools import pairwise
 
@@ -23,10 +23,11 @@ def chords(surface: Surface, starts: Array, ends: Array) -> tuple[Sites, Array, 
 def cut_trace(
     surface: Surface, trace: Array, dip_direction: float | None, length: float, tolerance: float
 ) -> list[Array]:
-    """The corners, (m, 3), of each section of about ``length``. The fault dips to their right.
+    """Cut a trace into sections of about ``length``, and return each one's vertices, (m, 3).
 
-    The trace is cut before it is simplified, so the sections do not depend on the ``tolerance``,
-    which is the farthest that the corners' line may stray from the trace.
+    If ``dip_direction`` is given, the vertices are ordered so that the fault dips to the right.
+    Each section is simplified to stay within ``tolerance`` of the trace. Cutting comes first, so
+    the ends of the sections do not depend on the tolerance.
     """
     sites = ground_sites(surface, *trace.T)
     points, plane = sites.position, sites.axes[len(sites) // 2, :2]
@@ -47,7 +48,8 @@ def cut_trace(
         stations = np.concatenate(
             [[first], distance[(distance > first) & (distance < last)], [last]]
         )
-        # The distance along the trace rides as a third coordinate, to tell which points are kept.
+        # Store the distance along the trace as z. Shapely simplifies in x and y only, so z then
+        # identifies the vertices that it kept.
         line = shapely.linestrings(np.column_stack([points_at(stations) @ plane.T, stations]))
         kept = shapely.get_coordinates(shapely.simplify(line, tolerance), include_z=True)
         sections.append(points_at(kept[:, 2]))

@@ -16,10 +16,12 @@ _MOST_STATIONS = 4000
 
 @dataclass(frozen=True, eq=False)
 class Empirical:
-    """Mean products of centred values by distance, from zero, where they hold the noise.
+    """An empirical covariance function: mean products of centred values, binned by distance.
 
-    For a pair the product is the mean over its two components, after one station's axes are
-    carried to the other's. That does not depend on the azimuth, as each component's alone does.
+    The first bin pairs each station with itself, so it includes the noise variance. For a quantity
+    with two components, one station's values are rotated to the other's axes and the two products
+    are averaged. That average does not depend on the azimuth between the stations, whereas each
+    component's own covariance does.
     """
 
     quantity: Quantity
@@ -27,12 +29,15 @@ class Empirical:
     distance: Array
     covariance: Array
     pairs: Array
-    #: The bins that are close enough to say something about the field.
+    #: Which bins are at short enough distances to fit a covariance model to.
     near: Array
 
     @classmethod
     def of(cls, quantity: Quantity, sites: Sites, values: Array, width: float) -> "Empirical":
-        """Bin (k, n) values at distances of about 1, 2, 3 ... times ``width``."""
+        """Bin the products of (k, n) values at distances of about 1, 2, 3 ... times ``width``.
+
+        Beyond the first ``_BINS``, the bins grow wider. A large survey is subsampled at random.
+        """
         chosen = np.random.default_rng(0).permutation(len(sites))[:_MOST_STATIONS]
         sites, values = sites[chosen], values[:, chosen]
         values = (values - values.mean(axis=1, keepdims=True)) / np.c_[list(quantity.factors)]
@@ -56,7 +61,11 @@ class Empirical:
         return cls(quantity, sites, distance, product / len(values), pairs, near)
 
     def expected(self, kernel: Kernel) -> Array:
-        """Return what a kernel makes of each bin, without noise and after the same centring."""
+        """Return the covariance that a kernel predicts in each bin, without noise.
+
+        Centring the data lowers their empirical covariance, so the mean over all pairs is
+        subtracted from the model too.
+        """
         surface, channels = self.sites.surface, self.quantity.components
         steps = np.append(0, self.distance)[:, None]
         if surface.geographic:
@@ -72,6 +81,6 @@ class Empirical:
 
 
 def _turn(a: Sites, b: Sites, quantity: Quantity) -> Array:
-    """Return the factor (a, b) that carries a quantity from the axes at b to those at a."""
+    """Return the complex factors (a, b) that rotate a quantity from b's axes to a's."""
     null_a, null_b = (sites.axes[:, 1] + 1j * sites.axes[:, 0] for sites in (a, b))
     return np.exp(1j * quantity.order * np.angle(null_a @ null_b.conj().T))

@@ -1,4 +1,7 @@
-"""Covariance models of the disturbing potential. Their channels are the quantities' components."""
+"""Covariance models of the disturbing potential, and of the quantities derived from it.
+
+A channel of these kernels is one component of a quantity, such as ``"geoid"`` or ``"xi"``.
+"""
 
 from __future__ import annotations
 
@@ -19,12 +22,16 @@ from ..kernels.base import Kernel
 from .layers import Layers, Points, covariance
 from .quantities import COMPONENTS, QUANTITIES, Quantity
 
-_PAIRS = 2**15  # handled at a time, so that the intermediate arrays stay in the cache
+# Pairs of sites computed at a time, so that the intermediate arrays stay in the CPU cache.
+_PAIRS = 2**15
 
 
 @dataclass(frozen=True, kw_only=True)
 class GravityKernel(Kernel):
-    """A field that is harmonic above ``level - depth``, with gravity anomalies of ``variance``."""
+    """The covariance of a potential that is harmonic above the height ``level - depth``.
+
+    ``variance`` is that of the gravity anomaly at the height ``level``, in mGal².
+    """
 
     depth: float
     level: float = 0.0
@@ -39,7 +46,7 @@ class GravityKernel(Kernel):
 
     @abstractmethod
     def _shape(self, geographic: bool) -> Layers:
-        """Return the layers, at any scale."""
+        """Return the model's point-mass layers, before their weights are scaled to ``variance``."""
 
     def matrix(self, a: Sites, a_channels: Channels, b: Sites, b_channels: Channels) -> Array:
         """Compute the covariances between components of the field at two sets of sites.
@@ -186,7 +193,8 @@ class PointMasses(GravityKernel):
     def _shape(self, geographic: bool) -> Layers:
         layer = np.arange(self.layers)
         x = 2 * self.depth * 3.0**layer / (self._radius if geographic else 1)
-        x = np.minimum(x, 100.0) if geographic else x  # beyond that, a layer adds nothing
+        # On the sphere, cap x at 100: a deeper layer adds nothing, and its sinh could overflow.
+        x = np.minimum(x, 100.0) if geographic else x
         return Layers(x - x[0], self.growth**layer * x**3, geographic)
 
 
@@ -256,16 +264,17 @@ class TscherningRapp(GravityKernel):
         return kept / ((degree - 1) * (degree - 2) * (degree + self.b))
 
     def _shape(self, geographic: bool) -> Layers:
-        # Partial fractions, and 1/(l + k) = ∫ exp(−(l + k) z) dz, make the model a continuum of
-        # point-mass layers. The trapezoid rule in τ gets the integral to 1e-9 up to degree 10⁶,
-        # with none of the cancellation that the logarithmic closed forms suffer at high degree.
+        # Partial fractions and 1/(l + k) = ∫ exp(−(l + k) z) dz turn the degree variances into an
+        # integral over point-mass layers. The trapezoid rule in τ evaluates it to 1e-9 up to degree
+        # 10⁶, and avoids the cancellation that the logarithmic closed forms suffer at high degree.
         step, first_exact = 0.35, max(self.lowest_degree, 30)
         tau = np.arange(-2.0, np.log(28e5 / (first_exact - 2)) + step, step)
         z = 1e-5 * np.exp(tau - np.exp(-tau))
         b = self.b
         density = ((b + 1) * np.expm1(2 * z) - (b + 2) * np.expm1(z) + np.expm1(-b * z)) * np.exp(z)
         weights = density / ((b + 1) * (b + 2)) * z * (1 + np.exp(-tau)) * step
-        # The deeper layers that were left out matter only to the lowest degrees. Set those right.
+        # The integral omits the deepest layers, which affect only the lowest degrees. Correct each
+        # degree below ``first_exact`` to the model's own degree variance.
         degree = np.arange(first_exact)
         corrections = self._spectrum(degree) - np.exp(-np.outer(degree + 1, z)) @ weights
         return Layers(z, weights, True, corrections)

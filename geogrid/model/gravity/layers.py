@@ -23,12 +23,12 @@ from .quantities import Quantity
 
 @dataclass(frozen=True)
 class Points:
-    """Places where the potential is differentiated, in the units described above."""
+    """Points at which the covariance is evaluated, in the units of the module's docstring."""
 
-    foot: np.ndarray  # (n, 3): on the unit sphere, or on the plane
-    null: np.ndarray  # (n, 3): north + i east
+    foot: np.ndarray  # (n, 3): the point's projection onto the unit sphere, or onto the plane
+    null: np.ndarray  # (n, 3): the complex vector north + i east, of the local unit vectors
     height: np.ndarray  # (n,): above the top layer
-    metres: np.ndarray  # (n,): the length of one unit
+    metres: np.ndarray  # (n,): metres in one unit of length: the radius, or 1 on the plane
 
     def __getitem__(self, index: slice) -> "Points":
         return Points(self.foot[index], self.null[index], self.height[index], self.metres[index])
@@ -45,7 +45,8 @@ class Layers:
 
     def derivative(self, rho2: np.ndarray, x: np.ndarray, shifts: tuple, order: int) -> np.ndarray:
         """Return Π(D + shift) (∂/∂t)^order of the covariance, at flat arrays of ρ² and x."""
-        # On the sphere, moving exp(−x/2) out of the way turns D into D + 1/2.
+        # On the sphere the factor exp(−x/2) is taken outside the derivatives. By the product rule,
+        # D then acts on the rest as D + 1/2.
         roots = -(np.array(shifts, dtype=float) + 0.5) * self.spherical
         radial = np.zeros(5)
         radial[: len(roots) + 1] = np.atleast_1d(np.poly(roots))[::-1]
@@ -67,8 +68,8 @@ def covariance(
 ) -> np.ndarray:
     """Return the covariance of one quantity at points ``p`` with another at points ``q``.
 
-    The shape is (components of first, components of second, len(p), len(q)). If ``paired``, each
-    point meets only its partner, and the last two axes are one.
+    The shape is (components of first, components of second, len(p), len(q)). If ``paired``, only
+    p[i] with q[i] is computed, and the last two axes become a single one.
     """
     a, b = first.order, second.order
     rows, columns = len(p.height), 1 if paired else len(q.height)
@@ -94,7 +95,7 @@ def _separations(
     count: int,
     paired: bool,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return ρ² and x, flat, for feet p (n, 3) and q (3, m)."""
+    """Return ρ² and x for each pair, as flat arrays, from positions p (n, 3) and q (3, m)."""
     rho2, x = np.empty(len(p) * count), np.empty(len(p) * count)
     for i in range(len(p)):
         for column in range(count):
@@ -117,10 +118,12 @@ def _chain_rule(
     q_scale: np.ndarray,
     paired: bool,
 ) -> np.ndarray:
-    """Turn derivatives by t into a horizontal derivatives at p and b at q, as real components.
+    """Convert derivatives with respect to t into horizontal ones, as real components.
 
-    The derivatives of t along the null vector at p, at q and along both are α, β and γ, and all
-    others vanish. So one term is left for each number c of γ's, with the (a + b − c)th derivative.
+    The horizontal derivative has the order ``a`` at p and ``b`` at q, and is taken along the
+    complex vector north + i east. The derivatives of t along that vector at p, at q and at both are
+    α, β and γ, and all higher ones vanish. So the chain rule leaves one term for each power c of γ,
+    which multiplies the (a + b − c)th derivative with respect to t, ``terms[c]``.
     """
     out = np.empty((len(p_scale), len(q_scale), *terms.shape[1:]))
     for i in range(terms.shape[1]):
@@ -134,7 +137,8 @@ def _chain_rule(
                 gamma += p_null[i, axis] * q_null[j, axis]
                 gamma_crossed += p_null[i, axis] * q_null[j, axis].conjugate()
             f = terms[0, i, column], terms[min(a, b, 1), i, column], terms[-1, i, column]
-            # With the second quantity, and with its conjugate.
+            # The covariances with the second complex quantity and with its conjugate together give
+            # those with its real and imaginary parts.
             direct = _series(f, a, b, alpha, beta, gamma)
             crossed = _series(f, a, b, alpha, beta.conjugate(), gamma_crossed)
             for part in range(len(q_scale)):

@@ -31,7 +31,11 @@ class Effect(NamedTuple):
 
     @classmethod
     def of(cls, quantity: Quantity) -> "Effect":
-        """A deflection is the effect of the geoid, whose slopes :class:`MassKernel` then reads."""
+        """Express a quantity in this form.
+
+        A deflection takes the geoid's factor, since :class:`MassKernel` computes it from the slopes
+        of the geoid.
+        """
         factor = 1 / GRAVITY if quantity.order else quantity.factors[0]
         return cls(quantity, factor, tuple(-1 - shift for shift in quantity.shifts))
 
@@ -53,9 +57,11 @@ _SLOPES = {"xi": "scalar/north", "eta": "scalar/east"}
 
 @dataclass(frozen=True)
 class MassKernel(RadialKernel):
-    """Π (M − root/R) applied to 1/ℓ. The channels xi and eta are minus its slopes, in arcseconds.
+    """The effect of a point mass: the operator Π (M − root/R) applied to 1/ℓ.
 
-    With ``per_anomaly`` it is divided by the anomaly's M − 1/R, and has no degrees 0 and 1.
+    The channels xi and eta are minus its north and east slopes, in arcseconds. With
+    ``per_anomaly``, each degree is divided by the gravity anomaly's factor M − 1/R, as in Stokes's
+    formula, and degrees 0 and 1 are left out.
     """
 
     depth: float
@@ -86,7 +92,7 @@ class MassKernel(RadialKernel):
 
 
 def _as_slopes(channels: Channels) -> tuple[Channels, Array]:
-    """The channels with deflections replaced by slopes, and the factor (c, 1) on each."""
+    """Replace xi and eta by slope channels, and give the factors (c, 1) that convert back."""
     factors = [[-1 / ARCSECOND if channel in _SLOPES else 1.0] for channel in channels]
     return tuple(_SLOPES.get(channel, channel) for channel in channels), np.array(factors)
 
@@ -94,7 +100,7 @@ def _as_slopes(channels: Channels) -> tuple[Channels, Array]:
 def _profile(
     s: Array, depth: float, curvature: float, roots: tuple[int, ...], per_anomaly: bool
 ) -> tuple[Any, ...]:
-    """The kernel and its derivative by s, the squared chord, in the order of a radial profile."""
+    """The radial profile (A, B, A′, B′) at the squared chords s. B is 0 for a scalar kernel."""
     operator, ratio = Polynomial([1.0]), 1 - depth * curvature
     for root in roots:
         operator *= Polynomial([-root * curvature, 1])
@@ -130,7 +136,8 @@ def _powers(operator: Polynomial, depth: float, curvature: float) -> tuple[tuple
 def _stokes(s: Array, depth: float, curvature: float) -> tuple[Array, Array]:
     """Σ tⁿ Pₙ / (n − 1) from degree 2, and its derivative by s.
 
-    On a plane the sum has no bound, so it is given the level that it has on the Earth.
+    The sum diverges in the plane limit, so there the logarithm keeps the Earth's radius as its
+    scale.
     """
     ratio = 1 - depth * curvature
     distance = np.sqrt(depth**2 + ratio * s)

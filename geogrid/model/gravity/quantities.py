@@ -27,8 +27,9 @@ class Quantity:
     long_names: tuple[str, ...]
     units: str
     factors: tuple[float, ...]  # from SI to each component's unit and sign
-    order: int = 0  # of the horizontal derivative
-    shifts: tuple[int, ...] = ()  # p(D) is the product of D + shift; on the plane, of D = ∂/∂z
+    order: int = 0  # the order of the horizontal derivative
+    # p(D) is the product of (D + shift) over these shifts. On the plane each factor is just ∂/∂z.
+    shifts: tuple[int, ...] = ()
 
     @property
     def derivatives(self) -> int:
@@ -76,7 +77,7 @@ COMPONENTS = {part: name for name, quantity in QUANTITIES.items() for part in qu
 
 
 def find_quantity(name: str) -> Quantity:
-    """Return the quantity of this name, or say which names there are."""
+    """Return the quantity of this name, or raise a ValueError that lists the valid names."""
     if not isinstance(name, str) or name not in QUANTITIES:
         raise ValueError(f"Unknown quantity {name!r}. Choose from {', '.join(QUANTITIES)}.")
     return QUANTITIES[name]

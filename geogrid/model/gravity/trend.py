@@ -1,4 +1,8 @@
-"""What a local survey cannot tell from its own field: the datum, and a regional slope."""
+"""The trend of a local gravity survey: datum offsets and regional slopes.
+
+A local survey cannot separate these from the long wavelengths of the field, so they are estimated
+as unknown parameters.
+"""
 
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -15,18 +19,19 @@ _GRAVITY = ("gravity_anomaly", "gravity_disturbance")
 
 @dataclass(frozen=True)
 class GravityTrend(Trend):
-    """Named terms, each with an unknown coefficient.
+    """A trend of the gravity field, with an unknown coefficient for each term.
 
-    A term is a subject, which is ``"geoid"``, ``"gravity"`` or the component of a gradient, and a
-    shape: 0 for a constant, 1 and 2 for slopes east and north. Those of the geoid and of gravity
-    reach the other quantities that they imply. Those of a gradient stay with that gradient.
+    A term is a pair (subject, shape). The subject is ``"geoid"``, ``"gravity"`` or a component of a
+    gradient. The shape is 0 for a constant, 1 for an east slope and 2 for a north slope. Geoid and
+    gravity terms also enter the quantities derived from them: a tilt of the geoid is a constant
+    deflection, for example. A gradient's terms affect that gradient only.
     """
 
     terms: tuple[tuple[str, int], ...]
 
     @classmethod
     def seen_by(cls, name: str, quantities: Collection[str], geographic: bool) -> "GravityTrend":
-        """Return the terms of the trend of this name that these observed quantities determine."""
+        """Build the named trend, keeping only the terms that the observed quantities determine."""
         shapes = {"none": (), "datum": (), "constant": (0,), "affine": (0, 1, 2)}[name]
         terms: list[tuple[str, int]] = []
         if name != "none":
@@ -57,7 +62,9 @@ class GravityTrend(Trend):
                 effects["geoid"] = factor * value
                 effects["xi"] = -factor * north[shape] / ARCSECOND
                 effects["eta"] = -factor * east[shape] / ARCSECOND
-            if subject == "geoid" and surface.geographic:  # as degree one, which has no anomaly
+            # On the sphere, treat a geoid term as a harmonic of degree 1, which has a gravity
+            # disturbance of 2γN/R and no gravity anomaly.
+            if subject == "geoid" and surface.geographic:
                 effects["gravity_disturbance"] = 2 * GRAVITY * value / (EARTH_RADIUS * MGAL)
             for row, channel in enumerate(channels):
                 out[row, :, column] = effects.get(channel, value * (channel == subject))

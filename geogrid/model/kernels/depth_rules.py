@@ -1,7 +1,8 @@
 """Hardy's rules for the depth of point masses, which depend on the spacing of the nodes alone.
 
-The best depth is that at which three equal values at the corners of an equilateral triangle are
-predicted at its middle too. Equation numbers are those of Hardy (1978).
+Fit three equal values at the corners of an equilateral triangle with a mass below each corner. The
+best depth is that at which the fit gives the same value at the triangle's centre. Equation numbers
+are those of Hardy (1978).
 """
 
 from numbers import Integral
@@ -15,7 +16,7 @@ from ...geodesy.projection import project
 from ...geodesy.surface import EARTH_RADIUS, Sites
 
 RULES = ("best", "empirical")
-#: No search puts masses deeper in the sphere than this, in metres.
+#: The greatest depth, in metres, that a search for the depth may reach on the sphere.
 DEEPEST = 0.8 * EARTH_RADIUS
 _SPHERE = 4 * np.pi * EARTH_RADIUS**2
 
@@ -83,14 +84,17 @@ def best_radius(n: int, area: float | None = None) -> float:
 
 
 def _spherical_depth(side: float) -> float:
-    """The best depth in metres, for triangles whose side is an angle."""
+    """The best depth in metres on the sphere, for a triangle's side given as an arc in radians."""
     middle = np.arcsin(2 * np.sin(side / 2) / np.sqrt(3))  # eq. 26, simplified
     side_chord, middle_chord = 2 * np.sin(np.array([side, middle]) / 2)
     return EARTH_RADIUS * _balancing_depth(side_chord, middle_chord, 1.0)
 
 
 def _balancing_depth(side: float, middle: float, curvature: float) -> float:
-    """The root of eq. 24, which with no curvature is eq. 28. The lengths are chords."""
+    """Solve eq. 24 for the depth; with zero curvature it is eq. 28.
+
+    ``side`` and ``middle`` are the chords from a corner to another corner and to the centre.
+    """
 
     def imbalance(depth: float) -> float:
         to_side, to_middle = np.hypot(depth, np.sqrt(1 - depth * curvature) * np.r_[side, middle])
@@ -110,15 +114,16 @@ def depth_by_rule(rule: str, nodes: Sites) -> float:
 
 
 def neighbours(sites: Sites) -> Indices:
-    """The ends, (2, sides), of the sides of the Delaunay triangles between the sites."""
+    """The indices, (2, sides), of the pairs of sites that the Delaunay triangulation joins."""
     return _sides(_triangles(sites), len(sites))
 
 
 def _triangles(sites: Sites) -> Indices:
-    """There are none for fewer than three places, or for places in a line."""
+    """The Delaunay triangles, (m, 3). There are none for under three sites or collinear ones."""
     position, first = np.unique(sites.position - sites.surface.centre, axis=0, return_index=True)
     flat = position[:, :2]
-    if sites.surface.curved:  # this projection keeps circles, and so keeps the triangles
+    # The stereographic projection maps circles to circles, so it preserves Delaunay triangles.
+    if sites.surface.curved:
         mapped = project(sites[first], "stereographic").position
         flat = np.column_stack([mapped.real, mapped.imag])
     try:

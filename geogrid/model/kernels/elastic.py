@@ -30,9 +30,9 @@ class Elastic(RadialKernel):
     poisson: float
     length: float
     form: str = "smooth"
-    #: The map on which geographic sites are laid out.
+    #: The map projection that takes geographic sites to the plane of the sheet.
     projection: str = "stereographic"
-    #: The r at which ln r is taken to be zero, in metres.
+    #: A reference distance in metres: the smooth form evaluates ln r as ln(r / reach).
     reach: float = 1.0
     #: The weight of the regional term. Only the smooth form has one.
     regional: float = 0.0
@@ -43,8 +43,9 @@ class Elastic(RadialKernel):
             offset = -2 * logarithm * np.log(self.reach)
             if not self.regional:
                 return Profile.logarithmic(logarithm, coupling, offset, self.length**2)
-            # −r is a covariance only beside a constant trend. On the sphere the trend is a rotation
-            # instead, so a constant beyond every distance in the network is added.
+            # −r is a valid generalised covariance only if the trend includes a constant. On the
+            # sphere the trend is a rotation instead, so add a constant that exceeds every distance
+            # in the network.
             slope, surface = self.regional / self.length, sites.surface
             offset += slope * (4 * surface.extent + self.length) * surface.curved
             return tabulate(_with_regional, logarithm, coupling, self.length, offset, slope)
@@ -85,7 +86,7 @@ class Elastic(RadialKernel):
     def _at_origin(
         self, a: Sites, a_channels: Channels, b: Sites, b_channels: Channels
     ) -> tuple[Indices, Indices, Array]:
-        """The pairs of sites that coincide, and their w, (pairs, c, c).
+        """The indices of coincident sites in a and b, and the term w for each pair, (pairs, c, c).
 
         At r = 0, GMT takes xy/r² as ½, its limit from the north-east. A profile depends on the
         distance alone and cannot hold that value, so it is added separately.
@@ -106,7 +107,10 @@ class Elastic(RadialKernel):
 def _with_regional(
     s: Array, a: float, b: float, length: float, offset: float, slope: float
 ) -> tuple[Array, Array, Array, Array]:
-    """r² → r² + δ², less ``slope`` times the softened distance. Like those below: A, B, A′, B′."""
+    """The profile (A, B, A′, B′) of the smooth form with its regional term.
+
+    r² is replaced by r² + δ², and ``slope`` times √(r² + δ²) is subtracted from A.
+    """
     square = s + length**2
     soft = np.sqrt(square)
     along = a * np.log(square) + b * s / square + offset - slope * soft
@@ -115,7 +119,7 @@ def _with_regional(
 
 
 def _verde(s: Array, a: float, b: float, length: float) -> tuple[Array, Array, Array, Array]:
-    """r → r + δ."""
+    """The profile (A, B, A′, B′) with Verde's softening, which replaces r by r + δ."""
     r = np.sqrt(s)
     soft = r + length
     along = 2 * a * np.log(soft) + b * s / soft**2
@@ -123,6 +127,9 @@ def _verde(s: Array, a: float, b: float, length: float) -> tuple[Array, Array, A
 
 
 def _gmt(s: Array, a: float, b: float, length: float) -> tuple[Array, Array, Array, Array]:
-    """r² → r² + δ² in the logarithm alone; at r = 0, x²/r² and y²/r² are taken as ½."""
+    """The profile (A, B, A′, B′) with GMT's softening.
+
+    r² is replaced by r² + δ² in the logarithm only. At r = 0, x²/r² and y²/r² are taken as ½.
+    """
     along = a * np.log(s + length**2) + np.where(s > 0, b, b / 2)
     return along, -b / s, a / (s + length**2), b / s**2

@@ -22,7 +22,7 @@ from .profiles import Profile
 from .radial import RadialKernel, tabulate
 
 SHAPES = ("cone", "hyperboloid", "reciprocal")
-#: The slope of a cone by s at its apex is −∞. This large number stands in for it.
+#: At a cone's apex the derivative with respect to s is −∞. This finite value stands in for it.
 _SLOPE_AT_APEX = -1e9
 
 
@@ -50,7 +50,7 @@ class Quadric(RadialKernel):
         return [(1.0, -1)] if self.shape == "reciprocal" else [(-1.0, 1)]
 
     def step(self, distance: float) -> float:
-        """Roughly how much the kernel changes over a distance, to start a search from."""
+        """Roughly how much the kernel changes over a distance. It sets a search's first guess."""
         factor, power = self._powers(0.0)[0]
         return abs(factor) * float(np.hypot(distance, self.depth)) ** power
 
@@ -65,10 +65,10 @@ class Quadric(RadialKernel):
 
 @dataclass(frozen=True)
 class Geocentric(Trend):
-    """A scalar trend and the three harmonics of degree 1.
+    """A scalar trend, extended by the three spherical harmonics of degree 1.
 
-    Coefficients are orthogonal to their trend, so these keep the centre of the masses at that of
-    the sphere.
+    The masses are constrained to be orthogonal to the trend's columns, so these three keep the
+    centre of mass at the centre of the sphere.
     """
 
     trend: Trend
@@ -83,7 +83,7 @@ class Geocentric(Trend):
 
 
 def curvature_above(depth: float, sites: Sites) -> float:
-    """1/R on the sphere, which must hold the depth, and 0 on the plane."""
+    """The surface's curvature: 1/R, or 0 on the plane. A depth of R or more is an error."""
     curvature = sites.surface.curved / EARTH_RADIUS
     if depth * curvature >= 1:
         raise ValueError(

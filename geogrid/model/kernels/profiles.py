@@ -1,10 +1,13 @@
 """Radial profiles in a form that compiled loops can read.
 
 Every radial kernel is ``A(s) I + B(s) h hᵀ``, h being the vector between two sites and s = |h|².
-A, B and their derivatives are tabulated as polynomials on intervals that the bits of s index, so
-one compiled loop serves every kernel to rounding error, Bessel functions included. The kernels
-that must be the quickest have closed forms here, which the compiler vectorises: the elastic one,
-and the Matérn of the two smoothnesses that Kriging most often chooses.
+Its profile is A, B and their derivatives A′ and B′ with respect to s. These are tabulated as
+piecewise polynomials, and the leading bits of the floating-point number s give the interval without
+a search. So one compiled loop evaluates any kernel to rounding error, even one with Bessel
+functions.
+
+The most used kernels have closed forms instead, which the compiler vectorises: the elastic kernel,
+and the Matérn kernels of smoothness 3/2 and 5/2.
 """
 
 from collections.abc import Callable
@@ -16,8 +19,12 @@ from numpy.polynomial import chebyshev
 from ..._compiling import bits_of, decay, four_polynomials, from_bits, inlined, log_and_inverse
 from ..._typing import Array
 
-_OCTAVES = 160  # s from 2⁻⁸⁰ to 2⁸⁰; below, the value at 0; above, the value at the top
-_SHIFT = 48  # leaves four bits of the mantissa: 16 intervals an octave
+# The table covers s from 2⁻⁸⁰ to 2⁸⁰. A smaller s gets the value at 0, and a larger s uses the last
+# interval.
+_OCTAVES = 160
+# Shifting s by this many bits leaves its exponent and four bits of its mantissa, which gives 16
+# intervals for each doubling of s.
+_SHIFT = 48
 _TERMS = 8
 _INTERVALS = _OCTAVES << (52 - _SHIFT)
 _BEFORE_FIRST = ((1023 - _OCTAVES // 2) << (52 - _SHIFT)) - 1
@@ -29,7 +36,10 @@ Constants = tuple[float, float, float, float]
 
 
 class Profile(NamedTuple):
-    """A table, (intervals + 1, terms, 4), of A, B, A′ and B′; or the constants of a closed form."""
+    """The functions A, B, A′ and B′ of a kernel, as a table or as a closed form's constants.
+
+    The table holds polynomial coefficients, and has the shape (intervals + 1, terms, 4).
+    """
 
     kind: int
     table: Array
@@ -58,7 +68,7 @@ class Profile(NamedTuple):
 
     @classmethod
     def tabulated(cls, functions: Callable[[Array], tuple[Any, Any, Any, Any]]) -> "Profile":
-        """Tabulate ``functions(s) -> (A, B, A′, B′)``. What is not finite is taken as 0."""
+        """Tabulate ``functions(s) -> (A, B, A′, B′)``. Infinite and NaN values are stored as 0."""
         numbers = _BEFORE_FIRST + 1 + np.arange(_INTERVALS + 1, dtype=np.int64)
         edges = (numbers << _SHIFT).view(np.float64)
         nodes = chebyshev.chebpts1(_TERMS)
@@ -69,7 +79,8 @@ class Profile(NamedTuple):
         samples = values[:, 1:].reshape(4, _INTERVALS, _TERMS)
         table = np.zeros((4, _INTERVALS + 1, _TERMS))
         table[:, 0, 0] = values[:, 0]
-        # Fitting the departure from one sample keeps rounding error to that of the sample.
+        # Fit the differences from each interval's first sample, and add that sample back. The fit
+        # then amplifies the rounding error of the small differences only.
         table[:, 1:] = (samples - samples[..., :1]) @ np.linalg.inv(
             np.vander(nodes, increasing=True)
         ).T
@@ -79,7 +90,7 @@ class Profile(NamedTuple):
 
 @inlined
 def logarithmic(constants: Constants, s: float) -> tuple[float, ...]:
-    """A, B, A′ and B′. The compiler drops those that are not used."""
+    """A, B, A′ and B′ of the logarithmic profile. Inlining removes those a caller ignores."""
     a, b, c, d = constants
     log, inverse = log_and_inverse(s + d)
     across = -b * inverse

@@ -1,4 +1,7 @@
-"""Kernels that depend on distance, in the compiled loops."""
+"""The base class of kernels that depend only on the vector between two sites.
+
+It prepares the arrays for the compiled loops in ``sums.py``, and shares the work among threads.
+"""
 
 from __future__ import annotations
 
@@ -20,16 +23,17 @@ from .base import Kernel, Tiles
 from .profiles import Profile
 from .sums import add_matrix, mirror, sum_sources
 
-#: Pairs of sites that are worth starting a thread for.
+#: The number of site pairs in one thread's task. A smaller task is not worth the overhead.
 _PAIRS_A_THREAD = 400_000
-#: The distance between fault blocks along the fourth coordinate, beyond every kernel's range.
+#: Sites get a fourth coordinate: their fault block's number times this distance. It is beyond every
+#: kernel's range, so that different blocks are uncorrelated.
 _BLOCK_GAP = 1e11
 _EUCLIDEAN = np.array([np.eye(3), np.eye(3)])
 
 
 @lru_cache(maxsize=32)
 def tabulate(functions: Callable[..., tuple[Any, Any, Any, Any]], *arguments: Any) -> Profile:
-    """The profile of ``functions(s, *arguments) -> (A, B, A′, B′)``, made once."""
+    """Tabulate ``functions(s, *arguments) -> (A, B, A′, B′)``, and cache the profile."""
     return Profile.tabulated(lambda s: functions(s, *arguments))
 
 
@@ -43,22 +47,59 @@ class RadialKernel(Kernel):
 
     @abstractmethod
     def profile(self, sites: Sites) -> Profile:
-        """A, B and their derivatives, for a variance of 1. See :func:`tabulate`."""
+        """Give the kernel's functions of the squared distance s, for a variance of 1.
+
+        Parameters
+        ----------
+        sites : Sites
+            The points. Only their surface, plane or sphere, matters.
+
+        Returns
+        -------
+        profile : Profile
+            A(s), B(s) and their derivatives. See :func:`tabulate`.
+        """
 
     def frames(self, sites: Sites, layout: Layout) -> Frames:
+        """Give the positions and the local axes at which the kernel's vector field is evaluated.
+
+        Parameters
+        ----------
+        sites : Sites
+            The points.
+        layout : Layout
+            The components that are wanted, and the directions of their derivatives.
+
+        Returns
+        -------
+        frames : Frames
+            The Cartesian position and axes of each site, and the derivatives of both.
+        """
         return surface_frames(sites, layout)
 
     @property
     def frames_key(self) -> Hashable:
-        """Kernels with equal keys have the same frames."""
+        """The key under which frames are cached. Kernels with equal keys share their frames."""
         return self
 
     def metric(self, sites: Sites) -> Array:
-        """The matrices on the frames' positions and on their vectors, (2, 3, 3)."""
+        """Give the linear maps through which a kernel applies its length scale and anisotropy.
+
+        Parameters
+        ----------
+        sites : Sites
+            The points.
+
+        Returns
+        -------
+        metric : array of shape (2, 3, 3)
+            The first matrix multiplies the frames' positions and tangents, and the second their
+            axes.
+        """
         return _EUCLIDEAN
 
     def _packed(self, sites: Sites, layout: Layout) -> tuple[Array, Array, Array, Array]:
-        """The frames as the loops take them, kept for other terms and for other targets."""
+        """The frames in the compiled loops' layout, cached on the sites for later calls."""
 
         def pack() -> tuple[Array, Array, Array, Array]:
             position, *vectors = map(sites_last, self.frames(sites, layout))
@@ -94,7 +135,8 @@ class RadialKernel(Kernel):
         components, slopes = len(axes), len(axes) * len(tangents)
         readers = np.concatenate([axes, turning.reshape(slopes, 3, len(sites))])
         result = a * np.einsum("ikn,jkn->ijn", readers, readers)
-        # Minus the second derivative of the kernel at h = 0, where U and ∂U are uncorrelated.
+        # The covariance of the gradients is minus the kernel's second derivative at h = 0. The
+        # field U and its gradient are uncorrelated at one point, so there is no cross term.
         dd, tt, dt = (
             np.einsum("ikn,jkn->ijn", left, right)
             for left, right in ((axes, axes), (tangents, tangents), (axes, tangents))
@@ -109,9 +151,10 @@ class RadialKernel(Kernel):
 def radial_matrix(
     kernels: Sequence[RadialKernel], a: Sites, a_channels: Channels, b: Sites, b_channels: Channels
 ) -> Array:
-    """The matrix of a sum of radial kernels, each of which is added in place."""
+    """The covariance matrix of a sum of radial kernels, accumulated in one array to save memory."""
     if Layout.covering(b_channels).directions:
-        # The loops differentiate on the left alone. Only draws of a gradient need both sides.
+        # The compiled loops differentiate only with respect to the sites a, so use finite
+        # differences for b. Only random draws of a gradient need derivatives on both sides.
         def by_source(sites: Sites, components: Channels) -> Array:
             matrix = radial_matrix(kernels, a, a_channels, sites, components)
             return np.moveaxis(matrix, (0, 1), (2, 3))
@@ -137,7 +180,7 @@ def radial_matrix(
 
 
 def _shared_runs(tiles: Tiles) -> list[Array]:
-    """Cut the tiles into the runs of :func:`sum_sources`, in shares of equal work."""
+    """Split the tiles into runs for :func:`sum_sources`, grouped in thread tasks of equal work."""
     pieces = -(-np.diff(tiles.target_starts) // RUN) * (np.diff(tiles.source_starts) > 0)
     tile = np.repeat(np.arange(len(pieces)), pieces)
     place = np.arange(len(tile)) - (np.cumsum(pieces) - pieces)[tile]

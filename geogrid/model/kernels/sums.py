@@ -1,8 +1,10 @@
 """The compiled loops behind every radial kernel: its matrix, and its matrix times a vector.
 
-Arrays here have the sites innermost. A position has a fourth coordinate that sets fault blocks
-apart. A metric is two 3 × 3 matrices: the first multiplies positions and tangents, and the second
-the axes and their turning. So kernels of any lengths and azimuths can share their frames.
+The last axis of each array runs over the sites, so that the loops vectorise. A position has a
+fourth coordinate, which puts different fault blocks far apart. A metric is two 3 × 3 matrices: the
+first (``stretch``) multiplies positions and tangents, and the second (``skew``) multiplies the axes
+and their derivatives. Applying it here lets kernels with different lengths and azimuths share the
+same frames (see ``model/frames.py``).
 
 With h = target − source, a source vector e gives the field and its derivative along t
 
@@ -43,7 +45,7 @@ def _point(stretch: Array, position: Array, i: int) -> tuple[float, float, float
 
 @inlined
 def _load(matrix: Array, rows: Array, start: int, count: int, out: Array) -> None:
-    """Copy some sites' vectors times a matrix, and their fourth coordinate if they have one."""
+    """Write ``matrix`` times ``count`` sites' vectors to ``out``. Copy any fourth coordinate."""
     x, y, z, last = rows[0, start:], rows[1, start:], rows[2, start:], rows[-1, start:]
     for i in range(count):
         out[0, i], out[1, i], out[2, i] = _times(matrix, (x[i], y[i], z[i]))
@@ -74,7 +76,7 @@ def add_matrix(
 ) -> None:
     """Add the covariances of a range of targets to ``out``, (c, n, c′, n′).
 
-    With ``half``, a target is paired only with the sources up to its own number.
+    With ``half``, only the lower triangle is computed, and :func:`mirror` fills in the rest.
     """
     position, axes, tangents, turning = targets
     components, directions, stretch, skew = len(axes), len(tangents), metric[0], metric[1]
@@ -120,7 +122,10 @@ def add_matrix(
 
 @compiled
 def mirror(matrix: Array, upward: bool) -> None:
-    """Make a (c, n, c, n) array symmetric, from the pairs of sites in its lower half, or upper."""
+    """Make a (c, n, c, n) covariance symmetric in place, by copying one triangle of site pairs.
+
+    The lower triangle is copied to the upper if ``upward``, and otherwise the upper to the lower.
+    """
     components, count = matrix.shape[:2]
     for c in range(components):
         for d in range(components):
@@ -145,10 +150,10 @@ def sum_sources(
     runs: Array,
     out: Array,
 ) -> None:
-    """Add the sums to ``out``, (c, n).
+    """Add the field of the sources at each target to ``out``, (c, n).
 
-    A run is (first target, last target, first and last place in ``source_list``), with at most
-    ``RUN`` targets.
+    Each row of ``runs`` holds the start and stop of a range of at most ``RUN`` targets, and then
+    the start and stop of their sources in ``source_list``.
     """
     position, axes, tangents, turning = targets
     components, directions, stretch, skew = len(axes), len(tangents), metric[0], metric[1]
@@ -163,7 +168,8 @@ def sum_sources(
         for place in range(runs[run, 2], runs[run, 3]):
             e = _times(skew, _at(source_vectors, source_list[place]))
             source = _point(stretch, source_position, source_list[place])
-            if profile.kind == LOGARITHMIC and not directions:  # in one pass, and in the plane
+            # A fast path for values of the elastic kernel, which is plane: one loop does it all.
+            if profile.kind == LOGARITHMIC and not directions:
                 x, y, constants = source[0], source[1], profile.constants
                 for i in range(count):
                     dx, dy = here[0, i] - x, here[1, i] - y
