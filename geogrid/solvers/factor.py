@@ -1,7 +1,8 @@
 """The linear algebra of a covariance matrix K and a trend whose coefficients are unknown.
 
-Only the contrasts of the data, those combinations that the trend cannot reach, are factorised. So K
-need only be conditionally positive definite, and the trend need not have full rank.
+Only the covariance of the contrasts is factorised. These are the linear combinations of the data
+that do not depend on the trend, as in restricted maximum likelihood. So K need only be
+conditionally positive definite, and the trend's design matrix F need not have full rank.
 """
 
 from functools import cached_property
@@ -14,7 +15,7 @@ from .._wording import warn
 from ..model.kernels.sums import mirror
 from . import lapack
 
-#: A system whose reciprocal condition number is above this loses nothing to rounding.
+#: Rounding error is negligible in a system whose reciprocal condition number is above this.
 WELL_CONDITIONED = 1e-12
 _REMEDY = (
     "Stations coincide, or the kernel is too smooth for their spacing and so little noise. Allow "
@@ -31,7 +32,7 @@ class SingularError(ValueError):
 
 
 def check_condition(reciprocal: float) -> None:
-    """Object to a system that rounding error rules."""
+    """Raise if a reciprocal condition number shows a singular system; warn if it is nearly so."""
     if not reciprocal > 1e-17:
         raise SingularError
     if reciprocal < 1e-14:
@@ -43,7 +44,7 @@ def check_condition(reciprocal: float) -> None:
 
 
 class Design:
-    """A trend's columns F, reduced to an orthonormal ``basis`` of what the data can see."""
+    """A trend's design matrix F, reduced to an orthonormal ``basis`` of its column space."""
 
     def __init__(self, columns: Array, tolerance: float = 1e-8) -> None:
         short = len(columns) < columns.shape[1]
@@ -52,19 +53,20 @@ class Design:
         self.basis = left[:, :rank]
         #: F @ to_basis = basis.
         self.to_basis = right[:rank].T / values[:rank]
-        #: Combinations of coefficients that change no observation.
+        #: The null space of F: combinations of coefficients that the data cannot determine.
         self.unseen = right[rank:].T
 
 
 class Factor:
     """The Cholesky factor of Π K Π + c Q Qᵀ, with Q a basis of the trend and Π = I − Q Qᵀ.
 
-    It takes the memory of the matrix that it is given. ``least`` is a lower bound on the
+    The factor overwrites ``matrix``, to save memory. ``least`` is a lower bound on the
     eigenvalues of K, with ``scale`` divided out.
     """
 
     def __init__(self, matrix: Array, basis: Array, scale: Array, least: float = 0.0) -> None:
-        #: The size of each row, divided out so that rows in different units can mix.
+        #: Rows and columns are divided by this scale, so that observations in different units do
+        #: not make the matrix ill-conditioned.
         self.scale = scale
         if np.ptp(scale):
             matrix /= scale
@@ -88,7 +90,10 @@ class Factor:
         return self.q.shape[0] - self.q.shape[1]
 
     def reciprocal_condition(self) -> float:
-        """An estimate; or a lower bound, if that already shows the system to be sound."""
+        """Estimate the reciprocal condition number.
+
+        If a cheap lower bound already exceeds ``WELL_CONDITIONED``, that bound is returned instead.
+        """
         if (bound := self._least / self.norm / len(self.lower) ** 0.5) > WELL_CONDITIONED:
             return bound
         return float(linalg.lapack.dpocon(self.lower, self.norm, uplo="L")[0])
@@ -109,7 +114,7 @@ class Factor:
     def precision(self, *, overwrite: bool = False) -> Array:
         """P = K⁻¹ − K⁻¹F (FᵀK⁻¹F)⁻¹ FᵀK⁻¹, which takes the data to the kernel's coefficients.
 
-        With ``overwrite`` it takes the factor's memory, and the factor is of no more use.
+        With ``overwrite``, P replaces the Cholesky factor in memory, so nothing more can be solved.
         """
         inverse = self.lower if overwrite else self.lower.copy(order="F")
         lapack.invert_from_cholesky(inverse)
@@ -127,7 +132,10 @@ class Factor:
 
     @cached_property
     def _single(self) -> tuple[float, Array]:
-        """A size, and the factor over it in single precision, whose range is narrow."""
+        """The factor's first entry, and the factor divided by it, in single precision.
+
+        The division keeps the entries within the narrow range of that type.
+        """
         size = float(self.lower[0, 0])
         lower = np.tril(self.lower / size).astype(np.float32, order="F")
         lower[np.abs(lower) < 1e-15] = 0  # their products would be subnormal, and slow
@@ -138,9 +146,9 @@ class Factor:
     ) -> tuple[Array, Array, Array]:
         """g, u and w, such that the error covariance of m predictions is prior + guᵀ + ugᵀ − wwᵀ.
 
-        ``cross`` (m, N), which is overwritten, is their covariance with the data, and ``trend``
-        their trend rows in the orthonormal basis. With ``single``, w has single precision alone,
-        and takes half the time.
+        ``cross`` (m, N) is the covariance of the predictions with the data, and is overwritten.
+        ``trend`` is their design matrix in the trend's orthonormal basis. With ``single``, w is
+        computed in single precision, which takes half the time.
         """
         if np.any(self.scale != 1):
             cross /= self.scale

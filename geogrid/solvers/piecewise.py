@@ -13,7 +13,7 @@ from ..model.frames import HORIZONTAL
 from ..model.mesh import Mesh
 from .field import Field
 
-#: Stations nearer to each other than this share of the network's radius are at one place.
+#: Stations closer together than this fraction of the network's radius count as co-located.
 _SAME_PLACE = 1e-6
 
 
@@ -22,7 +22,7 @@ class PiecewiseLinear(Field):
 
     def __init__(self, mesh: Mesh, components: Channels, values: Array, errors: Any) -> None:
         self.mesh, self.components, self.uncertain = mesh, components, errors is not None
-        # Each triangle keeps its own 3 k numbers, and their covariance.
+        # Gather for each triangle the k components at its 3 corners, and their covariance.
         self._corner_errors = errors
         self._rows = rows = np.hstack(
             [mesh.triangles + i * values.shape[1] for i in range(len(values))]
@@ -53,7 +53,10 @@ class PiecewiseLinear(Field):
     def _operator(
         self, sites: Sites, channels: Channels, triangle: Indices | None
     ) -> tuple[Indices, Array]:
-        """Each site's triangle, and its channels as rows (n, c, 3 k); NaN where it has none."""
+        """Each site's triangle, and the matrices (n, c, 3 k) from corner values to its channels.
+
+        The matrix of a site outside the mesh is NaN.
+        """
         triangle = self.mesh.locate(sites.position) if triangle is None else triangle
         inside = triangle >= 0
         sites, own = sites[inside], triangle[inside]
@@ -73,7 +76,7 @@ class PiecewiseLinear(Field):
 
 
 def first_at_same_place(sites: Sites) -> Indices:
-    """For each site, the number of the first one at its position."""
+    """For each site, the index of the first site that is co-located with it, perhaps itself."""
     distinct, place = np.unique(sites.position, axis=0, return_inverse=True)
     pairs = KDTree(distinct).query_pairs(_SAME_PLACE * sites.surface.extent, output_type="ndarray")
     links = sparse.coo_array((np.ones(len(pairs)), pairs.T), shape=(len(distinct),) * 2)
@@ -90,7 +93,11 @@ def _by_station(matrices: Array) -> Any:
 def turned(
     sites: Sites, components: Channels, values: Array, errors: Array | None, first: Indices
 ) -> tuple[Array, Any]:
-    """The values on the axes of the first station at each place, and their (k n, k n) errors."""
+    """Rotate the vectors of co-located stations to the axes of the first, ready for averaging.
+
+    This matters near a pole, where the axes of nearby stations differ. The result is the values and
+    their (k n, k n) covariance.
+    """
     covariance = _by_station(errors) if errors is not None and errors.ndim == 3 else errors
     if components[:2] != HORIZONTAL or np.array_equal(sites.axes, sites.axes[first]):
         return values, covariance
@@ -102,7 +109,10 @@ def turned(
 
 
 def averaged(values: Array, covariance: Any, first: Indices) -> tuple[Array, Any]:
-    """Weighted means at each shared position, put on its first station, and their covariance."""
+    """The inverse-variance means of co-located stations, and the covariance of those means.
+
+    Each mean is stored at the first station of its group, and the other stations get zero.
+    """
     components, count = values.shape
     variance = np.ones(values.size) if covariance is None else covariance.diagonal()
     weight = 1 / np.maximum(variance, 1e-20 * variance.max() or 1.0)

@@ -19,7 +19,10 @@ from .solution import Expansion
 
 
 def _whiten(data: Data, model: Model, rows: Array, transposed: bool = False) -> Array:
-    """L⁻¹ or L⁻ᵀ times the rows (N, m), the noise being L Lᵀ. No noise counts as equal weights."""
+    """Multiply rows (N, m) by L⁻¹, or by L⁻ᵀ, L being the noise covariance's Cholesky factor.
+
+    If the model has no noise at all, the rows are returned unchanged, which gives equal weights.
+    """
     noises = [one.noise(model.noise) for one in data.sets]
     if not any(noise.any() for noise in noises):
         return rows
@@ -40,7 +43,7 @@ def _whiten(data: Data, model: Model, rows: Array, transposed: bool = False) -> 
 
 
 class Spectrum:
-    """The singular values of the weighted system, once the trend is taken out.
+    """The singular value decomposition of the weighted design matrix, with the trend removed.
 
     Parameters
     ----------
@@ -88,7 +91,7 @@ class Spectrum:
             kept = np.abs(values) > 1e-14 * np.abs(values).max(initial=0)
             allowed = allowed @ vectors[:, kept] / np.sqrt(np.abs(values[kept]))
         self.q, self.r = np.linalg.qr(_whiten(data, model, self.design.basis))
-        #: The size of the system with the trend still in it, which sets its rounding error.
+        #: The norm of the design matrix before the trend is removed, which sets the rounding error.
         self.size = float(np.linalg.norm(system))
         self.overlap = self.q.T @ system
         system -= self.q @ self.overlap
@@ -99,7 +102,7 @@ class Spectrum:
         self.right = right[:rank].T if allowed is None else allowed @ right[:rank].T
 
     def leave_one_out(self) -> Array:
-        """Observed − predicted of each row when it is left out, for uncorrelated noise."""
+        """Each row's leave-one-out residual, observed − predicted, for uncorrelated noise."""
         share = self.values**2 / (self.values**2 + self.damped)
         weight = _whiten(self.data, self.model, np.ones((self.data.values.size, 1)))[:, 0]
         values = weight * self.data.values
@@ -118,10 +121,10 @@ class Spectrum:
 
 
 class Reduced(Expansion):
-    """The solution from the first ``keep`` singular values, or from all.
+    """The solution from the ``keep`` largest singular values, or from all of them.
 
-    Its uncertainty is the error that the model expects of this linear estimator, so it counts what
-    the basis cannot represent as well as the noise.
+    Its uncertainty is the expected error of this linear estimator under the covariance model. So it
+    includes the signal that the basis cannot represent, as well as the propagated noise.
     """
 
     solver = "least squares"
@@ -146,7 +149,7 @@ class Reduced(Expansion):
             spectrum.r, np.hstack([-spectrum.overlap @ modes, np.eye(len(spectrum.r))])
         )
         amplitudes = self.data.values @ self._analysis
-        #: One for each row of the nodes.
+        #: The kernels' coefficients, one for each component at each node.
         self.coefficients = self._to_nodes @ amplitudes
         self.trend_coefficients = self.design.to_basis @ self._to_trend @ amplitudes
         self.sources = [spectrum.nodes.spread(self.coefficients)]
@@ -181,7 +184,7 @@ class Reduced(Expansion):
 class LeastSquares:
     """A solver on a reduced basis. See :class:`Spectrum` for the options."""
 
-    #: None for the stations.
+    #: Where the kernels are centred; None puts one at each station.
     nodes: Sites | None
     damped: bool
     uncertain: bool

@@ -12,7 +12,7 @@ OCTREE_LEVELS = 21
 
 
 def nearest_gap(position: Array) -> float | None:
-    """The median distance from a station to the nearest other place with one, if there is one."""
+    """The median nearest-neighbour distance among distinct positions; None if there is just one."""
     position = np.unique(position, axis=0)
     if len(position) < 2:
         return None
@@ -26,17 +26,21 @@ def spacing(data: Data) -> float:
 
 
 def farthest_points(position: Array, count: int) -> tuple[Array, float]:
-    """Points that spread evenly over the given ones, and the farthest that any is from them."""
+    """Choose ``count`` evenly spread points by farthest-point sampling.
+
+    Also return the greatest distance from any of the given points to the nearest chosen one.
+    """
     chosen = [int(((position - position.mean(axis=0)) ** 2).sum(axis=1).argmin())]
     distance, axes = np.full(len(position), np.inf), position.T.copy()
     for _ in range(count):
         distance = np.minimum(distance, ((axes - axes[:, chosen[-1:]]) ** 2).sum(axis=0))
-        chosen.append(int(distance.astype(np.float32).argmax()))  # so that rounding breaks no tie
+        # Compare in single precision, so that ties go to the first point, not to rounding error.
+        chosen.append(int(distance.astype(np.float32).argmax()))
     return position[chosen[:-1]], float(np.sqrt(distance.max()))
 
 
 def octree_codes(position: Array) -> tuple[Array, float]:
-    """Each point's path down an octree, three bits a level, and the width of the tree's cube."""
+    """Each point's Morton code, three bits for each octree level, and the root cube's width."""
     position = position - position.min(axis=0)
     size = float(position.max()) or 1.0
     cells = (position * ((2**OCTREE_LEVELS - 1) / size)).astype(np.int64)
@@ -48,10 +52,12 @@ def octree_codes(position: Array) -> tuple[Array, float]:
 
 
 def station_scales(data: Data) -> Array:
-    """The size of the largest cell of an octree that each station is the first in, in metres.
+    """Give each station a scale in metres, for thinning the network evenly.
 
-    The stations whose scale is s or more cover the network at a spacing of about s. Each set of
-    observations and each fault block is ranked alone, so that many of one do not hide another.
+    The scale is the width of the largest octree cell in which the station comes first in Morton
+    order. So the stations whose scale is s or more cover the network at a spacing of about s. Each
+    observation set and each fault block is ranked separately, so that thinning does not lose a
+    sparse one among a dense one.
     """
     code, size = octree_codes(data.position)
     family = np.concatenate(
@@ -70,8 +76,8 @@ def station_scales(data: Data) -> Array:
 
 
 def by_scale(data: Data) -> Indices:
-    """The stations, in an order in which any first ones cover the network evenly."""
-    shuffled = np.random.default_rng(0).permutation(len(data))  # so that ties fall evenly
+    """Order the stations from coarse to fine, so that the first n cover the network evenly."""
+    shuffled = np.random.default_rng(0).permutation(len(data))  # break ties at random
     return shuffled[np.argsort(-station_scales(data)[shuffled], kind="stable")]
 
 

@@ -1,4 +1,4 @@
-"""Overlapping cells that cover the map, each with few stations, and weights that blend them."""
+"""Overlapping cells that divide a large data set, and the weights that blend their local fits."""
 
 from __future__ import annotations
 
@@ -16,26 +16,32 @@ _OVERLAP = 0.2
 
 @dataclass(eq=False)
 class Cell:
-    """A rectangle of a binary tree. On the outside of the tree its sides are open."""
+    """A rectangle in a binary tree. Sides on the tree's outer boundary extend to infinity."""
 
     low: Array
     high: Array
-    #: (2, 2): whether the low and the high side along each axis is open.
+    #: (2, 2), indexed by (low or high, axis): whether that side extends to infinity.
     unbounded: Array
     halves: tuple[Cell, ...] = ()
-    #: The stations within reach of a leaf's weight.
+    #: For a leaf, the indices of the stations at which its blending weight is nonzero.
     stations: Indices = field(default_factory=lambda: np.zeros(0, int))
 
     @classmethod
     def tree(cls, points: Array, most: int) -> Cell:
-        """Halve a square, much larger than the points (2, n), until no cell reaches too many."""
+        """Build a tree over the points (2, n), with at most ``most`` in a leaf and its overlap.
+
+        The root is a square eight times as wide as the points' extent.
+        """
         low, high = points.min(axis=1), points.max(axis=1)
         size = (high - low).max() or 1.0
         root = cls(low - 3.5 * size, low + 4.5 * size, np.ones((2, 2), bool))
         return root.divided(points, most, 1e-7 * size)
 
     def divided(self, points: Array, most: int, smallest: float) -> Cell:
-        """This rectangle, halved until no cell reaches too many points or is wider than need be."""
+        """A copy of this cell, halved until each leaf and its overlap hold at most ``most`` points.
+
+        Halving also stops below the width ``smallest``, since coincident points cannot be split.
+        """
         root = Cell(self.low, self.high, self.unbounded)
         root._split(points, np.flatnonzero(root.reaches(points)), most, smallest)
         return root
@@ -63,16 +69,16 @@ class Cell:
         return index[self._reaches(points[axis, index], axis)]
 
     def reaches(self, points: Array) -> Array:
-        """Whether this cell has a weight at each point."""
+        """Whether each point is in this cell or its overlap, where the weight is nonzero."""
         return self._reaches(points[0], 0) & self._reaches(points[1], 1)
 
     @property
     def _axis(self) -> int:
-        """That along which this cell is halved."""
+        """The axis along which this cell is split into its halves."""
         return int(self.halves[0].high[1] < self.high[1])
 
     def leaves(self, points: Array, index: Indices) -> Iterator[tuple[Cell, Indices]]:
-        """Each leaf that has a weight at some of the points, with those points."""
+        """Yield each leaf whose weight is nonzero at some of the points, with their indices."""
         if not self.halves:
             yield self, index
         for half in self.halves:
@@ -80,7 +86,7 @@ class Cell:
                 yield from half.leaves(points, inside)
 
     def holders(self, points: Array, index: Indices) -> Iterator[tuple[Cell, Indices]]:
-        """The same with no overlap, so that each point is in one leaf."""
+        """Like :meth:`leaves`, but without the overlap, so that each point is in just one leaf."""
         if not self.halves:
             yield self, index
             return
@@ -93,12 +99,15 @@ class Cell:
         return [leaf for half in self.halves for leaf in half.all_leaves()] or [self]
 
     def numbered(self, found: Iterable[tuple[Cell, Indices]]) -> dict[int, Indices]:
-        """Points under the number of their leaf, which is the same in any process."""
+        """Key the points' indices by leaf number, which identifies a leaf across processes."""
         numbers = {leaf: number for number, leaf in enumerate(self.all_leaves())}
         return {numbers[leaf]: index for leaf, index in found}
 
     def weight(self, points: Array) -> tuple[Array, Array]:
-        """A bump with two continuous derivatives, (n,), and its gradient, (2, n)."""
+        """The blending weight at the points, (n,), and its gradient, (2, n).
+
+        It falls from 1 inside the cell to 0 beyond the overlap, with two continuous derivatives.
+        """
         width = 2 * _OVERLAP * (self.high - self.low)[:, None]
         inward = np.array([points - self.low[:, None], self.high[:, None] - points]) / width + 0.5
         t = np.where(self.unbounded[..., None], 1, inward.clip(0, 1))
@@ -108,7 +117,7 @@ class Cell:
 
 
 class Neighbours:
-    """Picks stations for a cell: all that are close, and ever fewer with distance."""
+    """Chooses the stations of a cell's local fit: all close ones, and fewer with distance."""
 
     def __init__(self, points: Array, scales: Array) -> None:
         self.points, self.scales = points, scales
@@ -119,7 +128,8 @@ class Neighbours:
         centre, half = (cell.low + cell.high) / 2, (cell.high - cell.low) / 2
         found = []
         for scale, index, tree in self.levels:
-            # The scales wider than the cell share alike what the finer ones leave, so get little.
+            # Take fewer candidates from the levels coarser than the cell. They share about equally
+            # the places that the finer levels leave, so few from any one of them are chosen.
             most = count if scale < 2 * half.max() else count // 4
             found.append(index if len(index) <= most else index[tree.query(centre, most)[1]])
         others = np.concatenate(found)

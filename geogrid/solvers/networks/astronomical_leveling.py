@@ -22,17 +22,20 @@ from scipy.spatial import Delaunay, KDTree
 from ...model.gravity.quantities import GRAVITY
 from .sides import Adjustment, sides_of, sound_triangles, sparse_rows
 
-_EXACT_SOURCES = 800  # errors are propagated one by one up to this many sources,
-_RANDOM_PROBES = 400  # and beyond it by this many random mixtures, good to 4% in a deviation
+# Up to _EXACT_SOURCES independent error sources are propagated exactly. With more, the covariance
+# is estimated from _RANDOM_PROBES random combinations of them, which gives standard deviations to
+# about 4%.
+_EXACT_SOURCES = 800
+_RANDOM_PROBES = 400
 
 
 @dataclass(frozen=True)
 class Places:
-    """Points of the network, or points at which it is read."""
+    """Stations of the network, or points at which to predict."""
 
-    flat: np.ndarray  # (n, 2): on the map on which the triangles are drawn
+    flat: np.ndarray  # (n, 2): map coordinates, in which the network is triangulated
     position: np.ndarray  # (n, 3): Cartesian
-    null: np.ndarray  # (n, 3): north + i east
+    null: np.ndarray  # (n, 3): the complex vector north + i east, of the local unit vectors
 
     def __getitem__(self, index: np.ndarray) -> "Places":
         return Places(self.flat[index], self.position[index], self.null[index])
@@ -49,10 +52,12 @@ class Control(NamedTuple):
 class NetworkSolution:
     """Deflections and geoid heights of a triangulated network, with their errors.
 
-    Three things make the errors: the noise of the gradients, which all the sides of a station
-    share; what the trapezoid rule misses along each side; and the errors of the control. All are
-    carried through both adjustments, as further right-hand sides. If the gradients' ``sigma`` is
-    only ``relative``, its ``noise_factor`` is estimated from the residuals.
+    The deflections are adjusted first, and the geoid is levelled from them. There are three sources
+    of error: the noise of the gradients, which correlates all the sides that meet at a station; the
+    truncation error of the trapezoid rule along each side; and the errors of the control values.
+    Each is propagated through both adjustments as extra right-hand sides. If ``relative`` is true,
+    ``sigma`` gives only relative weights, and its scale ``noise_factor`` is estimated from the
+    residuals.
     """
 
     def __init__(
@@ -83,9 +88,10 @@ class NetworkSolution:
         geoid = leveling.solve(self._along @ theta, heights.values.ravel() - on_theta @ theta)
         self._unknowns = np.concatenate([geoid, theta])
 
-        # Each column below is what one source of error does at one standard deviation. Part of
-        # what the trapezoid rule misses is particular to each side, and shows in the residuals.
-        # The rest blurs the field, by s²/12 times a second derivative, and leaves no residual.
+        # Each column below is the effect of one error source at one standard deviation. The
+        # trapezoid rule's truncation error has two parts. One (``missed``) is independent from side
+        # to side, and shows in the residuals. The other (``blur``) smooths the field by s²/12 times
+        # a second derivative, which leaves no residual.
         size, sides, length = self._size, self.length.size, self.length[:, None]
         noise, missed, blur, unfixed, missed_level, blur_level, unlevel = _sources(
             2 * size, sides, 2 * size, fixed_error.size, sides, size, level_error.size
@@ -125,7 +131,7 @@ class NetworkSolution:
         return values, std
 
     def _write_equations(self) -> None:
-        """Build the matrices that act on N, on (ξ, η) and on (Re W, Im W), a row for each side."""
+        """Build the design matrices for N, (ξ, η) and (Re W, Im W), with a row for each side."""
         ends = self.stations[self.sides]
         chord = ends.position[:, 1] - ends.position[:, 0]
         self.length = np.linalg.norm(chord, axis=1)
@@ -156,7 +162,11 @@ class NetworkSolution:
     def _variance_factors(
         self, by_noise: np.ndarray, by_rule: np.ndarray, noise_is_unknown: bool
     ) -> tuple[float, float]:
-        """Return the sizes of the noise and of the fourth derivative that explain the residuals."""
+        """Estimate two variance components from the squared residuals, and return their roots.
+
+        The first is the factor on the gradients' sigmas. The second is the typical fourth
+        derivative of the potential, which sets the trapezoid rule's truncation error.
+        """
         expected = np.column_stack([np.sum(by_noise**2, axis=1), np.sum(by_rule**2, axis=1)])
         units = np.maximum(expected.mean(axis=0), np.finfo(float).tiny)
         expected, squares = expected / units, self.residuals**2
@@ -164,7 +174,9 @@ class NetworkSolution:
         if not noise_is_unknown:
             factors[0] = units[0]
         free = slice(0 if noise_is_unknown else 1, 2)
-        for _ in range(10):  # a squared residual scatters in proportion to its expectation
+        # Reweight iteratively, since the standard deviation of a squared residual is proportional
+        # to its expected value.
+        for _ in range(10):
             scatter = expected @ factors
             if not scatter.any():
                 break
@@ -175,7 +187,7 @@ class NetworkSolution:
         return noise, fourth
 
     def _control(self, quantity: str, control: Control) -> tuple[sparse.csr_array, np.ndarray]:
-        """Return the rows that read the unknowns at control points, and the error of each row."""
+        """Return the design matrix of the control values, and each row's standard deviation."""
         triangle, weights, between = self._interpolation(quantity, control.places)
         if (outside := np.flatnonzero(triangle < 0)).size:
             raise ValueError(
@@ -187,7 +199,7 @@ class NetworkSolution:
         return rows, np.hypot(control.sigma, between[:, None]).ravel()
 
     def _columns(self, triangle: np.ndarray) -> np.ndarray:
-        """Return where a triangle's unknowns stand: N at its corners, then (ξ, η) at each."""
+        """Return the indices of each triangle's unknowns: N at its corners, then (ξ, η) at each."""
         corners = self.mesh.simplices[triangle]
         pairs = self._size + 2 * corners[:, :, None] + np.arange(2)
         return np.hstack([corners, pairs.reshape(-1, 6)])
@@ -205,7 +217,11 @@ class NetworkSolution:
         return np.concatenate([share, 1 - share.sum(axis=-1, keepdims=True)], axis=-1)
 
     def _locate(self, flat: np.ndarray) -> np.ndarray:
-        """Return each point's triangle. In a sliver, a sound neighbour may have a smaller error."""
+        """Return the triangle to interpolate in for each point, or −1 outside the hull.
+
+        For a point in a sliver on the rim, a nearby well-shaped triangle is chosen instead if
+        extrapolating from it has a smaller error bound.
+        """
         triangle = self.mesh.find_simplex(flat, tol=1e-6)
         strays = np.flatnonzero((triangle >= 0) & ~self._sound[triangle])
         if strays.size:
@@ -218,11 +234,11 @@ class NetworkSolution:
         return triangle
 
     def _interpolation(self, quantity: str, places: Places) -> tuple[np.ndarray, ...]:
-        """Return each place's triangle, (n, components, ·) weights, and their own error.
+        """Return each point's triangle, its weights (n, components, ·) and the interpolation error.
 
-        Deflections and gradients are linear in a triangle. The geoid is levelled from the three
-        corners, which is exact for a quadratic. The errors are the next term of Taylor's series,
-        averaged over an isotropic field.
+        Deflections and gradients are linear in a triangle. The geoid is carried from each of the
+        three corners by astronomical levelling, which is exact for a quadratic. The error is a
+        standard deviation: the next term of the Taylor series, averaged over an isotropic field.
         """
         triangle = self._locate(places.flat)
         share = self._shares(triangle, places.flat)
@@ -246,7 +262,10 @@ class NetworkSolution:
 
 
 def _sources(*counts: int) -> list[np.ndarray]:
-    """Return groups of rows of a matrix S with S Sᵀ = I: exactly, or on average if it is large."""
+    """Return unit error sources, as the rows of a matrix S split into groups of these sizes.
+
+    For few sources S is the identity. For many it has random signs, and S Sᵀ = I in expectation.
+    """
     total = sum(counts)
     if total <= _EXACT_SOURCES:
         matrix = np.eye(total)

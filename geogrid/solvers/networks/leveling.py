@@ -2,10 +2,11 @@
 
     observed = A h + τ · A V,    V = B θ
 
-A row of A is the difference of two marks, or one mark of known height. h holds the heights at the
-reference epoch, τ the time since then, and B a basis of the velocity surface at the marks. The
-heights are many and sparse, and are eliminated. What remains is small and dense, and one singular
-value decomposition gives its restricted likelihood for every damping.
+A row of the design matrix A is the difference of two marks, or one mark of known height. h holds
+the heights at the reference epoch, and τ the time since then. The velocities V of the marks come
+from a surface with the basis B and the coefficients, or amplitudes, θ. The heights are many but
+their normal equations are sparse, so they are eliminated first. The reduced system for θ is small
+and dense, and one singular value decomposition gives its restricted likelihood for every damping.
 """
 
 from __future__ import annotations
@@ -24,9 +25,10 @@ from ..factor import SingularError
 from .sparse_factor import SparseFactor
 from .surface_basis import BasisField, SurfaceBasis
 
-#: The sigma that stands for "exact", as a share of that of a typical section.
+#: An exact constraint gets this fraction of a typical section's sigma, to keep its weight finite.
 _EXACT = 1e-6
-#: With fewer degrees of freedom than this, a small variance factor is not believed.
+#: With fewer degrees of freedom than this, the variance factor is too uncertain to be allowed to
+#: reduce the stated sigmas.
 _FEW = 10
 #: The variance factor may not shrink a typical section's sigma below this many metres, or below 1%
 #: of its stated value if that is less. This keeps the equations regular for data without noise.
@@ -34,12 +36,13 @@ _LEAST_SIGMA = 1e-5
 
 
 class FreeHeights(NamedTuple):
-    """A datum that holds no mark, but only a mean height in each connected network."""
+    """The datum of a free adjustment: only the mean height of each connected network is fixed."""
 
     #: For each mark: the number of its network, and its weight in that network's mean.
     part: Indices
     share: Array
-    #: The height that it has on average, and the τ at which it has it.
+    #: For each mark: its given height, or 0, and the τ at which that holds. The adjusted heights
+    #: have the same weighted mean as these.
     height: Array
     elapsed: Array
 
@@ -51,12 +54,13 @@ class FreeHeights(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """Rows of levelled differences, then rows of known heights; and known rates."""
+    """The observations: levelled differences followed by known heights, and known velocities."""
 
     marks: Sites
-    #: A, (rows, marks).
+    #: The design matrix A of the heights, (rows, marks).
     incidence: sparse.csr_array
-    #: For each row: τ in metres per unit of velocity; its value and its sigma, in metres.
+    #: For each row: the time τ since the reference epoch, scaled so that τ times a velocity is in
+    #: metres; and the observed value and its sigma, in metres.
     elapsed: Array
     values: Array
     sigma: Array
@@ -66,13 +70,13 @@ class Network:
     rated: Indices
     rates: Array
     rate_sigma: Array
-    #: In a free adjustment the only known rate is a mean, in which the marks have these weights.
+    #: A free adjustment fixes only the mean velocity. These are the marks' weights in that mean.
     rate_share: Array | None = None
     free_heights: FreeHeights | None = None
 
     @cached_property
     def has_height(self) -> Array:
-        """Whether each mark is in any row."""
+        """Whether each mark appears in any observation, so that its height can be estimated."""
         return abs(self.incidence).sum(axis=0) > 0
 
     @cached_property
@@ -86,7 +90,11 @@ class Network:
 
 
 class Weighted:
-    """A network whose levelling variances are multiplied by ``scale``. The datum's are not."""
+    """The weighted design matrices of a network, and its adjustment with no motion.
+
+    The variances of the levelling are multiplied by ``scale``. Those of the known heights and
+    velocities are left as given.
+    """
 
     def __init__(self, network: Network, scale: float = 1.0) -> None:
         self.network, self.scale = network, scale
@@ -97,15 +105,16 @@ class Weighted:
         self.typical_rate = typical / (np.ptp(network.elapsed) or 1.0)
         self.weight = 1 / np.maximum(sigma, _EXACT * typical)
         self.rate_weight = 1 / np.maximum(network.rate_sigma, _EXACT * self.typical_rate)
-        # ``static`` is the weighted design of the heights, and ``moving`` that of the velocities.
+        # ``static`` is the weighted design matrix of the heights, and ``moving`` that of the marks'
+        # velocities.
         self.static = sparse.diags_array(self.weight) @ network.incidence
         self.moving = sparse.diags_array(network.elapsed) @ self.static
         # A mark that was never levelled gets a 1 on the diagonal, to keep the matrix regular.
         idle = sparse.diags_array(1.0 - network.has_height)
         self.factor = SparseFactor(self.static.T @ self.static + idle)
-        #: The heights if nothing moved, and the weighted misclosures that they leave.
+        #: The adjusted heights if nothing moved, and the weighted residuals of that adjustment.
         self.still, self.misclosure = np.zeros(len(network.marks)), self.weight * network.values
-        for _ in range(2):  # the second pass takes up the rounding error of the first
+        for _ in range(2):  # one step of iterative refinement, to reduce rounding error
             change = self.factor.solve(self.static.T @ self.misclosure)
             self.still, self.misclosure = (
                 self.still + change,
@@ -114,16 +123,19 @@ class Weighted:
 
     @cached_property
     def inverse(self) -> sparse.csr_array:
-        """The cofactors of the heights if nothing moved, for each mark and each section."""
+        """The cofactor matrix of the heights with no motion, where the sparse factor has entries.
+
+        That includes the diagonal, and every pair of marks that a section joins.
+        """
         return self.factor.selected_inverse()
 
     def leverage(self, rows: slice | Indices = slice(None)) -> Array:
-        """The share of an error in each row that goes into the heights, and not its residual."""
+        """Each row's leverage, 1 minus its redundancy number, in the adjustment with no motion."""
         static = self.static[rows]
         return (static @ self.inverse).multiply(static).sum(axis=1)
 
     def absorbed(self, velocities: Array) -> Array:
-        """The bias of the heights in ``still`` under each column of velocities, (marks, k)."""
+        """The bias in the heights ``still`` that each column of velocities, (marks, k), causes."""
         coupling, result = self.static.T @ self.moving, np.empty(velocities.shape)
         for batch in batches(velocities.shape[1], 32):
             result[:, batch] = self.factor.solve(coupling @ velocities[:, batch])
@@ -132,21 +144,24 @@ class Weighted:
     def visible(
         self, velocities: Array, absorbed: Array, rows: slice | Indices = slice(None)
     ) -> Array:
-        """The effect of the velocities on the weighted rows that no heights can imitate."""
+        """The weighted residuals that these velocities would leave in an adjustment of heights.
+
+        This is the design matrix of the velocities once the heights are eliminated.
+        """
         return self.moving[rows] @ velocities - self.static[rows] @ absorbed
 
 
 class Heights(NamedTuple):
-    """For each mark, at the reference epoch."""
+    """The adjusted height of each mark at the reference epoch, and its velocity."""
 
     height: Array
     velocity: Array
-    #: (2, 2, marks), of the two.
+    #: The covariance of each mark's height and velocity, (2, 2, marks).
     covariance: Array
 
 
 class Residuals(NamedTuple):
-    """For each row of the network."""
+    """The residual of each observation, with its sigma and its redundancy number."""
 
     #: Observed − adjusted.
     residual: Array
@@ -157,7 +172,11 @@ class Residuals(NamedTuple):
 
 
 class Adjustment:
-    """The solution for one basis. ``damping`` penalises the amplitudes; None estimates it."""
+    """The adjustment of the heights and of a velocity surface in one basis.
+
+    ``damping`` weights a penalty on the squared amplitudes of the basis's modes. If it is None, it
+    is estimated from the data.
+    """
 
     def __init__(self, weighted: Weighted, basis: SurfaceBasis, damping: float | None) -> None:
         network = weighted.network
@@ -168,11 +187,12 @@ class Adjustment:
         )
         self.weighted, self.basis, terms = weighted, basis, basis.terms
         levelled, heights, rated = self._reduce()
-        #: The design without the datum's huge weights, which would hide a defect of its rank.
+        #: The design matrix for rank tests. It omits the huge weights of exact velocities, which
+        #: would swamp the other singular values.
         self._seen = np.vstack([rated / weighted.typical_rate, levelled])[:, :-1]
         self._require_rank(terms)
         rated = weighted.rate_weight[:, None] * rated
-        #: The rows of the datum that are not exact.
+        #: The equations of the known heights and velocities that have a nonzero sigma.
         self._datum = np.vstack([heights, rated[network.rate_sigma > 0]])
         stacked = np.vstack([rated, levelled])
         self._triangle = linalg.qr(stacked, mode="r")[0][: stacked.shape[1]]
@@ -184,7 +204,11 @@ class Adjustment:
         self.damping = self._natural if damping is None else damping / weighted.scale
 
     def _reduce(self) -> tuple[Array, Array, Array]:
-        """Rows [design | observed]: a root of the normal equations, weighted heights, and rates."""
+        """Eliminate the heights, and return three blocks of equations [design matrix | observed].
+
+        They are a square root of the reduced normal equations, the rows of the known heights that
+        have a sigma, and the unweighted rows of the known velocities.
+        """
         weighted, network = self.weighted, self.weighted.network
         columns = self.basis.columns(network.marks)[0]
         absorbed, normal = weighted.absorbed(columns), np.zeros((self.basis.size + 1,) * 2)
@@ -213,22 +237,23 @@ class Adjustment:
             )
 
     def _believed(self, factor: Array | float, freedom: float) -> Array:
-        """The variance factor, raised to the least that so many degrees of freedom can support."""
+        """The variance factor with a lower limit applied: see ``_FEW`` and ``_LEAST_SIGMA``."""
         network = self.weighted.network
         stated = np.median(network.sigma[: network.sections])
         least = 1.0 if freedom < _FEW else min(_LEAST_SIGMA / stated, 0.01) ** 2
         return np.fmax(factor, least / self.weighted.scale)
 
     def _misfit(self, damping: Array | float) -> Array:
-        """The weighted squares of the residuals, with those of the amplitudes."""
+        """The weighted sum of squared residuals, plus ``damping`` times the squared amplitudes."""
         damping = np.asarray(damping)[..., None]
         return self._triangle[-1, -1] ** 2 + damping / (self._values**2 + damping) @ self._signal**2
 
     def _weigh_dampings(self, size: float) -> tuple[float, float]:
-        """The mean of ln(damping) over its posterior, and the log of the total weight.
+        """Estimate the damping, and return it with the restricted log-likelihood at that value.
 
-        Where the data are weak the likeliest damping is infinite, and would claim a flat surface
-        with certainty. The mean, under a prior that leans to rough surfaces, does not.
+        The estimate is the exponential of the posterior mean of ln(damping), under a prior that
+        favours rough surfaces. Maximum likelihood is not used because with weak data it gives an
+        infinite damping, which leaves only the trend and understates the uncertainty.
         """
         logs = np.log(size or 1.0) + np.arange(-32, 7, 0.1)
         misfit, contrasts = self._misfit(np.exp(logs)), self._contrasts
@@ -246,7 +271,7 @@ class Adjustment:
 
     @cached_property
     def _solved(self) -> tuple[Array, Array]:
-        """The amplitudes, and a square root of their cofactors."""
+        """The estimated amplitudes, and a square root of their cofactor matrix."""
         if self.damping == 0:
             self._require_rank(self.basis.size)
         terms, spread = self.basis.terms, (self._values**2 + self.damping) ** -0.5
@@ -259,7 +284,7 @@ class Adjustment:
 
     @cached_property
     def freedom(self) -> float:
-        """The redundancy of the levelling: that of all rows, less the weighted datum's."""
+        """The levelling's degrees of freedom: the total redundancy less that of the datum rows."""
         rows = self.weighted.network.weighted_heights
         taken = np.sum((self._datum[:, :-1] @ self._solved[1]) ** 2)
         taken += self.weighted.leverage(rows).sum() if rows.size else 0
@@ -267,7 +292,7 @@ class Adjustment:
 
     @cached_property
     def factor(self) -> float:
-        """The levelling's vᵀPv per degree of freedom, as now weighted; NaN if there is none."""
+        """The levelling's variance factor, vᵀPv / freedom, or NaN if it has no redundancy."""
         datum = self._datum @ np.append(self._solved[0], -1)
         left = self._signal * self.damping / (self._values**2 + self.damping)
         squares = max(self._triangle[-1, -1] ** 2 + left @ left - datum @ datum, 0)
@@ -290,7 +315,8 @@ class Adjustment:
         weighted, network, field = self.weighted, self.weighted.network, self.field
         factor = self.applied_factor
         columns, missed = self.basis.split(network.marks)
-        # The first column is the estimate, and the others are its independent errors.
+        # The first column is the estimated velocity. The others are a square root of its error
+        # covariance.
         velocity = columns[0] @ np.column_stack([field.amplitudes, field.root])
         del columns
         absorbed, leverage = weighted.absorbed(velocity), weighted.leverage()
@@ -311,8 +337,9 @@ class Adjustment:
         covariance = np.array([[np.einsum("np,np->n", a, b) for b in errors] for a in errors])
         covariance *= np.array([[1, -1], [-1, 1]])[..., None]
         covariance[0, 0] += factor * cofactors
-        # The nodes miss some of the motion. Its error in a mark's height grows with the time from
-        # the mean date at which the mark was levelled.
+        # Add the variance of the motion that the basis cannot represent. Its effect on a mark's
+        # height grows with the time between the reference epoch and the mean date at which the mark
+        # was levelled.
         squares = weighted.static.power(2).T
         middle = squares @ network.elapsed / (squares.sum(axis=1) + 1e-300)
         lever = np.array([-middle, np.ones_like(middle)])
@@ -328,10 +355,11 @@ class Adjustment:
         )
 
     def settled(self, damping: float | None) -> Adjustment:
-        """Reweighted until the variance factor bears on the levelling alone.
+        """Rescale the levelling's variances and readjust, until the variance factor is 1.
 
-        The sigmas of levelling are often a guess, and those of tide gauges and GNSS must not be
-        scaled with them.
+        The sigmas of levelling are often a guess, whereas those of tide gauges and GNSS are not. A
+        single variance factor would scale both, so it is moved into the levelling's weights. This
+        is skipped if every known height and velocity is exact.
         """
         result, network = self, self.weighted.network
         for _ in range(6 * network.has_weighted_datum):

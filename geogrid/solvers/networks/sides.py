@@ -12,11 +12,12 @@ SLIVER_ANGLE = np.radians(130)
 
 
 def sound_triangles(mesh: Delaunay) -> np.ndarray:
-    """Return whether each triangle stays, when the slivers along the hull are taken away.
+    """Return whether each triangle is kept after the slivers along the hull are removed.
 
-    The convex hull joins stations that are far apart, and nothing measured at its ends tells what
-    the field does along such a side. These sides are peeled off, the worst first. A triangle
-    stays if its third corner is already on the rim, so the network never gets a hinge.
+    The convex hull can join stations that are far apart, and the gradients at the ends of such a
+    long side cannot be integrated along it. These triangles are removed from the outside in, the
+    widest angle first. One is kept if its third corner is already on the rim, since removing it
+    would leave two parts of the network joined at a single station.
     """
     corners = mesh.points[mesh.simplices]
     ahead, behind = (np.roll(corners, shift, axis=1) - corners for shift in (1, -1))
@@ -64,7 +65,7 @@ class Adjustment:
         self, design: sparse.csr_array, weights: np.ndarray, control: sparse.csr_array
     ) -> None:
         self._weighted = design.T @ sparse.diags_array(weights / np.median(weights))
-        # A trace of slack keeps the system regular when one control point is given twice.
+        # A tiny diagonal term keeps the system nonsingular if a control point is given twice.
         slack = -1e-12 * sparse.eye_array(control.shape[0])
         bordered = sparse.block_array([[self._weighted @ design, control.T], [control, slack]])
         self._factor = splu(bordered.tocsc())

@@ -1,4 +1,4 @@
-"""The factors of sparse normal equations, and as much of their inverse as variances need."""
+"""Factorise sparse normal equations, and compute the entries of the inverse that variances need."""
 
 import numpy as np
 from scipy import sparse
@@ -22,9 +22,9 @@ class SparseFactor:
         return self._factors.solve(right)
 
     def selected_inverse(self) -> sparse.csr_array:
-        """The entries of the inverse wherever L or Lᵀ has one, and so wherever the matrix has.
+        """The entries of the inverse on the sparsity pattern of L + Lᵀ, which covers the matrix's.
 
-        Takahashi's recurrence, Z = D⁻¹L⁻¹ + (I − Lᵀ) Z, needs no others.
+        Takahashi's recurrence, Z = D⁻¹L⁻¹ + (I − Lᵀ) Z, computes them without any other entry.
         """
         lower = sparse.csc_array(self._factors.L).sorted_indices()
         pivots, size = self._factors.U.diagonal(), lower.shape[0]

@@ -1,4 +1,4 @@
-"""A scalar field as a finite sum: a trend, and the part of a kernel field that some nodes span."""
+"""A scalar field in a finite basis: a trend, plus kernels centred at a set of nodes."""
 
 from __future__ import annotations
 
@@ -16,10 +16,11 @@ from ..field import Field
 
 
 class SurfaceBasis:
-    """The trend's terms, and then modes whose amplitudes are independent with a variance of 1.
+    """The basis functions of a surface: the trend's terms, followed by the kernel's modes.
 
-    The modes span the kernels at the nodes, with coefficients orthogonal to the trend. Without a
-    kernel there are none.
+    A mode is a combination of the kernels at the nodes, with coefficients orthogonal to the trend.
+    The modes are scaled so that, under the kernel's covariance, their amplitudes are independent
+    with a variance of 1. Without a kernel there are no modes.
     """
 
     def __init__(self, trend: Trend, nodes: Sites, kernel: Kernel | None = None) -> None:
@@ -45,11 +46,11 @@ class SurfaceBasis:
         self.size += int(kept.sum())
 
     def columns(self, sites: Sites, channels: Channels = SCALAR) -> Array:
-        """Each channel of every term and mode, (c, n, size)."""
+        """The design matrix, (c, n, size): each channel of each basis function at the sites."""
         return self.split(sites, channels)[0]
 
     def split(self, sites: Sites, channels: Channels = SCALAR) -> tuple[Array, Array]:
-        """The columns, and the covariance (c, c, n) of the part of the field that they miss."""
+        """The design matrix, and the covariance (c, c, n) of the field that the basis omits."""
         terms, modes, half = self._factors(sites, channels)
         missed = _products(terms, half) + _products(half, terms) - _products(modes, modes)
         if self.kernel is not None:
@@ -57,7 +58,7 @@ class SurfaceBasis:
         return np.concatenate([terms, modes], axis=-1), missed
 
     def missed_jointly(self, sites: Sites, channels: Channels) -> Array:
-        """The covariance (c n, c n) of the part of the field that the columns miss."""
+        """The covariance (c n, c n), between all the sites, of the field that the basis omits."""
         terms, modes, half = (np.vstack(list(part)) for part in self._factors(sites, channels))
         missed = terms @ half.T + half @ terms.T - modes @ modes.T
         if self.kernel is not None:
@@ -65,7 +66,11 @@ class SurfaceBasis:
         return missed
 
     def _factors(self, sites: Sites, channels: Channels) -> tuple[Array, Array, Array]:
-        """T, M and H, such that kriging from the nodes has the error K + T Hᵀ + H Tᵀ − M Mᵀ."""
+        """The trend's columns T, the modes' columns M, and a cross term H.
+
+        Kriging from exact values at the nodes has the error covariance K + T Hᵀ + H Tᵀ − M Mᵀ,
+        where K is the kernel's covariance at the sites.
+        """
         terms = self.trend.basis(sites, channels)
         if self.kernel is None:
             return terms, terms[..., :0], 0 * terms
@@ -75,7 +80,7 @@ class SurfaceBasis:
         return terms, modes, terms @ self._trend_covariance / 2 - cross @ self._unbiased.T
 
     def expansion(self, amplitudes: Array) -> tuple[Array, Sources]:
-        """The same field as coefficients of the trend, and of the kernels at the nodes."""
+        """Convert amplitudes to coefficients of the trend and of the kernels at the nodes."""
         terms, modes = np.split(amplitudes, [self.terms])
         if self.kernel is None:
             return terms, Sources(self.nodes, SCALAR, np.zeros((1, len(self.nodes))))
