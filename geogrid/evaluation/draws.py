@@ -12,7 +12,7 @@ from ..solvers.field import Field
 
 
 def draw(field: Field, sites: Sites, channels: Channels, size: int, generator: Any) -> Array:
-    """Joint draws, (size, c, n). They are NaN wherever the field is."""
+    """Draw ``size`` joint posterior samples, (size, c, n). They are NaN where the mean is NaN."""
     if not (isinstance(size, Integral) and size >= 1):
         raise ValueError(f"size={size!r} is the number of draws. Give 1 or more.")
     count = len(channels) * len(sites)
@@ -23,6 +23,7 @@ def draw(field: Field, sites: Sites, channels: Channels, size: int, generator: A
 
 def normal_draws(mean: Array, covariance: Array, size: int, generator: Any) -> Array:
     values, vectors = np.linalg.eigh(np.nan_to_num(covariance))
-    # The symmetric root, since the signs of eigenvectors differ from one machine to the next.
+    # Use the symmetric square root, which does not depend on the eigenvectors' signs. Those differ
+    # between machines, and one seed should give the same draws on all.
     root = (vectors * np.sqrt(values.clip(0))) @ vectors.T
     return mean + (generator.normal(size=(size, mean.size)) @ root).reshape(size, *mean.shape)

@@ -1,8 +1,9 @@
-"""Error covariances on a grid, computed only where interpolation would not do.
+"""Error covariances on a grid, interpolated wherever that is accurate enough.
 
-A coarse lattice is halved down to the nodes. A cell's new points are computed if the last halving
-missed its points, and interpolated by cubics if not. The dip at a station can hide between
-lattice points, so the nodes nearest to the stations are checked too.
+The covariance is computed on a coarse lattice, whose spacing is then halved until it is the grid's.
+A cell's new points are computed exactly if interpolation failed there at the previous level, and
+are otherwise interpolated by cubics. The variance has a narrow minimum at each station, which can
+fall between lattice points, so the nodes nearest to the stations are checked too.
 """
 
 from collections.abc import Callable
@@ -17,10 +18,11 @@ from .._typing import Array
 from ..geodesy.surface import Sites
 from .nodes import Nodes
 
-#: The relative error of the variance in any direction at which a cell is refined again. Halving
-#: leaves a quarter of it or less, and a standard deviation has half of that.
+#: A cell is refined again if interpolation gets the variance of any combination of channels wrong
+#: by more than this fraction. Halving the spacing cuts that error to a quarter or less, and the
+#: relative error of a standard deviation is half that of the variance.
 _TOLERANCE = 0.2
-#: The relative error of the variance that a guess from elsewhere may have.
+#: The relative error of the variance that :func:`doubtful_nodes` accepts in an approximation.
 _GUESS_TOLERANCE = 0.047
 
 
@@ -103,7 +105,8 @@ def lattice_covariance(
         north = values[..., i + 1, j] * (1 - right) + values[..., i + 1, j + 1] * right
         missed = _mismatch(south * (1 - up) + north * up, probed) > _TOLERANCE / 3
         rough[i[missed], j[missed]] = True
-        # A cubic reads the cells on either side too, so these must have no jump, and be right.
+        # Compute exactly the cells that a fault crosses. Cubic interpolation also uses the adjacent
+        # cells, so widen that set by one cell, and likewise the set of wanted cells.
         rough |= _widened(
             (blocks[1:, 1:] != blocks[:-1, :-1]) | (blocks[1:, :-1] != blocks[:-1, 1:])
         )
@@ -146,7 +149,11 @@ def _corners(cells: Array) -> Array:
 
 
 def doubtful_nodes(guess: Array, covariance: Callable[[Sites], Array], nodes: Nodes) -> Array:
-    """The wanted nodes around the points of a coarse lattice at which the guess is wrong."""
+    """A mask of the wanted nodes at which the approximate covariance ``guess`` may be wrong.
+
+    The guess is compared with the exact ``covariance`` on a coarse lattice, and the cells around
+    each point that fails are marked.
+    """
     rows, columns = (_lattice(size, max(size // 24, 1)) for size in nodes.shape)
     wanted = np.ones(nodes.shape, bool) if nodes.wanted is None else nodes.wanted
     i, j = np.nonzero(wanted[np.ix_(rows, columns)])

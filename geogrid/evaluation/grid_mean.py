@@ -1,9 +1,11 @@
-"""A kernel sum on a grid, in far less than nodes × stations.
+"""Evaluate a sum of kernels on a grid, at far less cost than nodes × stations evaluations.
 
-The grid is cut into tiles, which are halved again and again. The sources far from a tile make a
-smooth field on it, so they are summed at its Chebyshev points alone and handed down by
-interpolation. What is still near at the last level is summed exactly. A tile refuses a far field
-whose last Chebyshev coefficients exceed the tolerance, so accuracy does not depend on the kernel.
+The grid is cut into tiles, which are halved repeatedly along both axes. The field of the sources
+far from a tile is smooth across it, so it is computed only at the tile's Chebyshev points and
+interpolated to the smaller tiles. Sources that are still near at the last level are summed exactly
+at the nodes. A far field is accepted only if its highest Chebyshev coefficients are within the
+tolerance, and is otherwise tried again on smaller tiles. So the accuracy does not depend on the
+kernel.
 """
 
 from __future__ import annotations
@@ -24,10 +26,11 @@ from ..model.trend import Trend
 from ..solvers.solution import Expansion
 from .nodes import Nodes
 
-#: The bound on a tile's last coefficients, as a share of the channel's range. The error is smaller.
+#: The limit on a tile's highest Chebyshev coefficients, as a fraction of the channel's range. The
+#: interpolation error is smaller than this.
 TOLERANCE = 8e-6
 _ORDER = 12
-#: A source is far from this many tile radii.
+#: A source is far from a tile if it is more than this many tile radii from the centre.
 _FAR = 1.8
 #: The fewest nodes along the side of a tile.
 _LEAF = 14
@@ -76,7 +79,11 @@ def _halved(values: Array) -> Array:
 
 
 class _Descent:
-    """The far field of one set of sources so far, and the pairs of tile and source still to sum."""
+    """The state of the sum over one set of sources, as the tiles are refined.
+
+    ``values`` is the far field so far, at the tiles' Chebyshev points. ``tile`` and ``source`` list
+    the pairs that remain to be summed.
+    """
 
     def __init__(self, kernel: Kernel, sources: Sources, nodes: Nodes, channels: Channels) -> None:
         self.kernel, self.sources, self.nodes, self.channels = kernel, sources, nodes, channels
@@ -97,7 +104,7 @@ class _Descent:
         tiled[:, row, :, column] += values.swapaxes(0, 1)
 
     def _shares(self, points_a_tile: float) -> list[slice]:
-        """Runs of the pairs that hold whole tiles, to share among threads."""
+        """Split the remaining pairs into tasks for threads, keeping each tile within one task."""
         firsts = np.flatnonzero(np.diff(self.tile, prepend=-1))
         step = min(int(2**14 / points_a_tile), len(firsts) // thread_count())
         return [slice(*ends) for ends in pairwise([*firsts[:: max(step, 1)], len(self.tile)])]
@@ -107,7 +114,7 @@ class _Descent:
         self.tile, self.source = self.tile[~done], self.source[~done]
 
     def _far(self, tolerance: Array, pairs: slice) -> Array:
-        """Add the far fields that are smooth enough, and tell which pairs that settles."""
+        """Add the far fields that meet the tolerance, and return a mask of the pairs now summed."""
         (tiles, place), source = (
             np.unique(self.tile[pairs], return_inverse=True),
             self.source[pairs],
@@ -117,7 +124,7 @@ class _Descent:
         centre = points.mean(axis=2)
         radius2 = ((points - centre[..., None]) ** 2).sum(axis=0).max(axis=1)
         distance2 = ((self.sources.sites.position[source] - centre.T[place]) ** 2).sum(axis=1)
-        # Softening moves the singularity off the surface.
+        # A softened kernel has its singularity below the surface, which adds to its distance.
         far = distance2 + self.kernel.softening**2 > _FAR**2 * radius2[place]
         starts = np.arange(len(tiles) + 1)
         lists = Tiles(starts * _ORDER**2, np.searchsorted(place[far], starts), source[far])
@@ -165,7 +172,10 @@ class _Descent:
 
 
 def _first_tiles(nodes: Nodes) -> tuple[_Axis, _Axis]:
-    """Roughly square tiles; on the sphere, small enough for a trend to be a polynomial on them."""
+    """The coarsest tiles, which are roughly square.
+
+    In degrees they span at most 30°, so that a polynomial can interpolate the trend across them.
+    """
     rows, columns = (np.linspace(0, size - 1, 9).astype(int) for size in nodes.shape)
     sites = nodes.at(np.repeat(rows, 9), np.tile(columns, 9))
     steps = (np.diff(sites.position.reshape(9, 9, 3), axis=axis) for axis in (0, 1))
@@ -210,7 +220,11 @@ def _smooth_mean(solution: Expansion, nodes: Nodes, channels: Channels) -> Array
 
 
 def _by_block(solution: Expansion, nodes: Nodes, channels: Channels) -> Array:
-    """The field jumps at faults, but each block's own field goes on smoothly beyond them."""
+    """Evaluate each fault block separately, since interpolation cannot cross a jump at a fault.
+
+    A block's own field continues smoothly beyond its edges, so it is computed on the block's
+    bounding box and kept at the nodes inside the block.
+    """
     rows, columns = nodes.wanted_indices()
     blocks = nodes.at(rows, columns).block
     result = np.full((len(channels), *nodes.shape), np.nan)

@@ -1,4 +1,4 @@
-"""The nodes of a grid, as a field is asked for them."""
+"""The nodes of a grid on which a field is to be evaluated."""
 
 from __future__ import annotations
 
@@ -18,11 +18,11 @@ class Nodes:
 
     easting: Array
     northing: Array
-    #: Sites from flat arrays of easting and northing, anywhere within the grid.
+    #: A function that makes Sites from flat arrays of easting and northing within the grid.
     locate: Callable[[Array, Array], Sites]
     #: (rows, columns): the nodes that are wanted, if not all. Others may be given any value.
     wanted: Array | None = None
-    #: Whether shortcuts that interpolate between nodes are forbidden.
+    #: If true, every node must be computed exactly, with no interpolation between nodes.
     exact: bool = False
 
     @property

@@ -9,7 +9,8 @@ from .._typing import Array
 from ..geodesy.surface import Sites
 from .nodes import Nodes
 
-#: Near a pole the axes turn quickly along a row. Computed nodes differ by at most these radians.
+#: The greatest rotation of the local axes, in radians, between adjacent computed nodes. It matters
+#: near a pole, where east and north change quickly along a row.
 _TURN = 0.1
 
 
@@ -30,7 +31,7 @@ def _strides(nodes: Nodes, gap: float) -> list[int]:
 
 
 def _interpolation(axis: Array, stride: int, points: int) -> tuple[Array, Array]:
-    """Some nodes of an axis, and the matrix of Lagrange's weights from them to all its nodes."""
+    """About every ``stride``-th node, and the Lagrange interpolation matrix from them to all."""
     count = min(max(-(-(len(axis) - 1) // stride) + 1, points), len(axis))
     chosen, points = (
         axis[np.linspace(0, len(axis) - 1, count).round().astype(int)],
@@ -48,9 +49,11 @@ def _interpolation(axis: Array, stride: int, points: int) -> tuple[Array, Array]
 def smooth_on_grid(
     compute: Callable[[Sites], Array], nodes: Nodes, gap: float, points: int
 ) -> Array:
-    """``compute(sites) -> (..., n)`` as (..., rows, columns), from nodes up to ``gap`` m apart.
+    """Interpolate ``compute(sites) -> (..., n)`` to the grid, as (..., rows, columns).
 
-    The polynomials run through so many ``points`` along each axis. Nodes beside a NaN are computed.
+    It is computed at nodes up to ``gap`` metres apart, and interpolated by polynomials through
+    ``points`` of them along each axis. Nodes whose interpolation would use a NaN are computed
+    directly.
     """
     pairs = zip((nodes.northing, nodes.easting), _strides(nodes, gap), strict=True)
     (northing, rows), (easting, columns) = (_interpolation(*pair, points) for pair in pairs)

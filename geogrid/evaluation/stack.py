@@ -1,4 +1,4 @@
-"""A horizontal field and a vertical one that were fitted apart."""
+"""A three-component field made of separate horizontal and vertical fits, taken as independent."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

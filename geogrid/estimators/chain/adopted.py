@@ -104,12 +104,12 @@ def strain_grid(
             )
         gridder = Adopted(model, crs or (projection and "EPSG:4326"), units, axes)
         gridder._adopt(steps, region, projection)
-    gridder._fit.strain(False)  # objects to a scalar field
+    gridder._fit.strain(False)  # raises for a scalar field, which has no strain
     return gridder.grid(region, shape, spacing, **kwargs)
 
 
 class Adopted(Gridder):
-    """Our grids, of a model that is fitted already."""
+    """A wrapper that gives geogrid's ``grid`` method to a model fitted elsewhere."""
 
     def __init__(self, model: Any, crs: Any, units: str | None, axes: str | None) -> None:
         self.model = model

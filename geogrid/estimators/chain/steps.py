@@ -18,14 +18,14 @@ from ...model.errors import component_table
 
 
 def predicts(step: Any) -> bool:
-    """Whether a step adds to the field, and does not just thin the data."""
+    """Whether a step predicts part of the field, unlike one that only decimates the data."""
     return hasattr(step, "predict")
 
 
 def run_steps(steps: Sequence[Any], stations: Stations) -> list[Any]:
-    """Copies of the steps, each fitted to what the earlier ones left.
+    """Fit a copy of each step to the residuals of the steps before it, and return the copies.
 
-    Those of ours that are fitted already keep their estimated parameters.
+    A geogrid estimator that is already fitted keeps its estimated hyperparameters.
     """
     fitted: list[Any] = []
     for step in steps:

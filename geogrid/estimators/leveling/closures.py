@@ -33,9 +33,10 @@ def loop_closures(sections: Sections, names: pd.Series) -> pd.DataFrame:
 
 
 class _Visits:
-    """Each pair of marks with its levellings, as arrays (pairs, visits) padded with NaN dates.
+    """The repeated levellings of each pair of marks, as arrays (pairs, visits).
 
-    A visit is the weighted mean of the forward and back runs, from the lower-numbered mark.
+    A visit is the weighted mean of a section's forward and back runs, signed from the
+    lower-numbered mark to the higher. Pairs with fewer visits are padded with NaN dates.
     """
 
     def __init__(self, sections: Sections) -> None:
@@ -62,7 +63,7 @@ class _Visits:
         self.is_repeated = np.count_nonzero(weight, axis=1) > 1
         lever = date - np.average(date, axis=1, weights=weight, keepdims=True)
         spread = np.where(self.is_repeated, np.sum(weight * lever**2, axis=1), np.inf)
-        #: The weight of each visit in the pair's own rate of change, from a straight line in time.
+        #: The weights that give a pair's rate of change from its visits, by a straight-line fit.
         self.to_rate = weight * lever / spread[:, None]
         #: The typical rate of change per metre of section. It is unknown if nothing was repeated.
         self.tilt_rate = np.nan
@@ -72,10 +73,15 @@ class _Visits:
             self.tilt_rate = float(np.linalg.norm(rates) / np.linalg.norm(lengths))
 
     def closures(self, own: Indices, signs: Array) -> Iterator[tuple[float, ...]]:
-        """A row for each campaign of a loop, with each pair at its visit nearest in time."""
+        """Yield a loop's misclosure in each campaign, using each pair's visit nearest in time.
+
+        ``own`` indexes the loop's pairs, and ``signs`` gives the direction in which each is
+        traversed. Each row has the values of ``_COLUMNS``.
+        """
         dates, rows = self.date[own], np.arange(len(own))
         rise, length = signs[:, None] * self.rise[own], self.length[own]
-        # Two visits of one pair are in two campaigns, however close they are.
+        # Split the dates into campaigns at gaps of over half a year. Use a smaller gap if need be,
+        # half the shortest interval between two visits of one pair, to tell those apart.
         times = np.unique(dates[np.isfinite(dates)])
         gap = np.nanmin(np.append(np.diff(dates) / 2, CAMPAIGN / 2))
         campaigns = np.split(times, np.flatnonzero(np.diff(times) > gap) + 1)
@@ -83,7 +89,7 @@ class _Visits:
         for chosen in dict.fromkeys(map(tuple, nearest)):
             date = dates[rows, chosen]
             years = date - np.median(date)
-            # Each pair is carried to the middle date by its own rate, if it has one.
+            # Reduce each pair that was relevelled to the loop's median date, using its own rate.
             to_motion = years[:, None] * self.to_rate[own]
             weights = np.eye(dates.shape[1])[list(chosen)] - to_motion
             variance = np.sum(weights**2 * self.variance[own])
@@ -95,10 +101,10 @@ class _Visits:
 
 
 def _short_loops(ends: Indices, length: Array, part: Indices) -> Iterator[list[int]]:
-    """Independent loops that span all others, each as its marks with the first repeated.
+    """Yield a basis of short independent loops, each as its marks with the first repeated last.
 
-    The network is grown outward from one mark. A section between two marks that are already in it
-    closes a loop, along the shortest way between them so far.
+    Sections are added in order of distance from one mark. A section between two marks that are
+    already connected closes a loop, along the shortest path between them so far.
     """
     graph = sparse.coo_array((length, ends.astype(np.int32)), shape=(len(part),) * 2).tocsr()
     roots = np.unique(part, return_index=True)[1]
@@ -112,9 +118,10 @@ def _short_loops(ends: Indices, length: Array, part: Indices) -> Iterator[list[i
 
 
 def _shortest_way(links: dict[int, dict[int, float]], start: int, end: int) -> list[int]:
-    """The marks from ``end`` back to ``start``.
+    """The marks on the shortest path from ``end`` back to ``start``, by Dijkstra's algorithm.
 
-    SciPy's search would visit the whole network for each loop. This one stops at the end.
+    SciPy's version would search the whole network for each loop. This one stops on reaching
+    ``end``.
     """
     before, queue = dict[int, int](), [(0.0, start, start)]
     while end not in before:

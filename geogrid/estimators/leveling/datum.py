@@ -17,14 +17,15 @@ from .inputs import CAMPAIGN, ONE_VISIT, Sections
 def build_network(
     marks: pd.DataFrame, sections: Sections, epoch: float, metres: float, *, free: bool
 ) -> Network:
-    """The observation equations, for a unit of velocity of so many ``metres`` a year."""
+    """Build the observation equations. ``metres`` is one unit of velocity, in metres a year."""
     part, levelled = sections.part, sections.levelled
     elapsed = metres * (marks["date"].fillna(epoch).to_numpy() - epoch)
     known, rated = marks.dropna(subset="height"), marks.dropna(subset="velocity")
     held, heights, sigma = known.index.to_numpy(), known["height"], known["sigma_height"]
     datum = None
     if free:
-        # One mark of each part is held at zero, and the solver then shifts the part as a whole.
+        # Hold one mark of each connected network at zero. The solver later shifts each network to
+        # its mean height.
         held = np.flatnonzero(levelled)[np.unique(part[levelled], return_index=True)[1]]
         heights = sigma = np.zeros(len(held))
         given = marks["height"].notna().to_numpy() & levelled
@@ -65,9 +66,10 @@ def without_motion(network: Network) -> Network:
 
 
 def carried_to(marks: pd.DataFrame, date: float, undated: float, metres: float) -> pd.DataFrame:
-    """The marks with their known heights moved to a date by their own velocities.
+    """Reduce the marks' known heights to ``date``, using their known velocities.
 
-    Heights with no date are those at ``undated``. A unit of velocity is so many ``metres`` a year.
+    A height with no date is taken to refer to the date ``undated``. ``metres`` is one unit of
+    velocity, in metres a year.
     """
     years = date - marks["date"].fillna(undated)
     stale = marks["height"].notna() & marks["velocity"].isna() & (years.abs() > CAMPAIGN)
@@ -102,7 +104,7 @@ def _require_known_heights(marks: pd.DataFrame, sections: Sections) -> None:
 
 
 def check_datum(network: Network, marks: pd.DataFrame, has_epoch: bool) -> None:
-    """Refuse a datum that leaves the motion open, and warn of one that looks like a mistake."""
+    """Raise if the datum leaves the velocities undetermined, and warn of likely mistakes in it."""
     names, known = marks["mark"], marks["height"].notna()
     if not network.rates.size:
         raise ValueError(
@@ -130,9 +132,13 @@ def check_datum(network: Network, marks: pd.DataFrame, has_epoch: bool) -> None:
 
 
 def is_single_epoch(network: Network, sections: Sections, names: pd.Series) -> bool:
-    """Whether no loop or section was closed at another time. Separate networks must agree."""
+    """Whether the levelling has no repeated section or loop from which to estimate velocities.
+
+    It is an error if some connected networks have such repeats and others do not.
+    """
     weighted, count = Weighted(network), network.sections
-    # Motion can be told from heights if random velocities leave a misclosure somewhere.
+    # Velocities can be separated from heights only if some motion would leave residuals in an
+    # adjustment of heights alone. Test that with random velocities.
     trial = np.random.default_rng(0).normal(size=(len(names), 1))
     misclosure = weighted.visible(trial, weighted.absorbed(trial))[:count, 0]
     rounding = 1e-7 * weighted.weight[:count] * np.abs(network.elapsed).max()
@@ -140,7 +146,8 @@ def is_single_epoch(network: Network, sections: Sections, names: pd.Series) -> b
     first = table.groupby(list(np.sort([sections.start, sections.end], axis=0)))["date"]
     table["again"] = sections.date - first.transform("min") > ONE_VISIT
     parts = table.groupby(sections.part[sections.start])
-    # The loops of one campaign take months to close, which is no measure of motion.
+    # A single campaign takes months, so the dates around its loops differ, but too little to
+    # measure motion. Require a relevelled section, or dates that span CAMPAIGN or more.
     lasting = parts["again"].any() | (parts["date"].max() - parts["date"].min() >= CAMPAIGN)
     repeated = lasting & parts["seen"].any()
     if repeated.any() and not repeated.all():

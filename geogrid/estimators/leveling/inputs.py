@@ -15,9 +15,10 @@ from ..._typing import Array, Indices
 from ..._wording import listed
 from ...geodesy.surface import Sites
 
-#: The sigma of a section that has none, in metres, is this times the root of its length in km.
+#: The default sigma of a section, in metres, is this times the square root of its length in km.
 _SIGMA_OF_A_KILOMETRE = 1e-3
-_SHORTEST_SECTION = 10.0  # metres: even one set-up of the level has an error
+# Shorter sections count as this long, in metres, since even one instrument set-up has an error.
+_SHORTEST_SECTION = 10.0
 #: In years. Runs of one section that are closer in time are its forward and back runs.
 ONE_VISIT = 0.01
 #: In years. Levelling that repeats no section and takes less than this is one epoch.
@@ -26,7 +27,7 @@ _DATUM = ["height", "sigma_height", "date", "velocity", "sigma_velocity"]
 
 
 def decimal_years(dates: Any) -> Array:
-    """Years from years, dates or ISO 8601 text; NaN where there is none.
+    """Convert decimal years, datetimes or ISO 8601 text to decimal years; NaN where missing.
 
     >>> decimal_years([1990.25, "2021-07-02T12:00", None]).tolist()
     [1990.25, 2021.5, nan]
@@ -89,7 +90,10 @@ def _table(source: Any, what: str, required: list[str], optional: list[str]) -> 
 
 
 def read_marks(source: Any, geographic: bool, fixed: Mapping[Any, float] | None) -> pd.DataFrame:
-    """Name, two coordinates and the datum of each mark. A sigma that is not given is zero."""
+    """Check the marks: names, coordinates, and any known heights and velocities.
+
+    A missing sigma becomes zero, which means that the height or velocity is exact.
+    """
     axes, degrees = ["easting", "northing"], ["longitude", "latitude"]
     if set(degrees) <= set(getattr(source, "keys", list)()):
         if not geographic and not set(axes) <= set(source.keys()):

@@ -18,7 +18,10 @@ _RANGE = 10.0
 def fictitious_depth(
     model_at: Callable[[float], Model], data: Data, nodes: Functional, deepest: float
 ) -> float:
-    """The depth at which the surface best fits the data, and their means midway between neighbours.
+    """Find the depth at which the surface best fits the data and fictitious observations.
+
+    There is a fictitious observation midway between each pair of neighbouring stations, equal to
+    the mean of their values. These penalise a surface that sags or overshoots between the stations.
 
     Every equation has the same weight. For a given depth the coefficients follow by linear least
     squares, so only the depth is searched for.

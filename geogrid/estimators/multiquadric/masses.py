@@ -32,7 +32,10 @@ GRAVITATION = 6.6743e-11
 def mass_table(
     kernel: object, sources: Sources, domain: Domain, quantity: str | None = None
 ) -> pd.DataFrame:
-    """The coefficients of a surface of heights, vertical rates or a gravity ``quantity``, in kg."""
+    """Convert the coefficients of a surface to a table of point masses, in kg or kg a year.
+
+    The surface is one of vertical motion, or of the gravity ``quantity`` if that is given.
+    """
     if not isinstance(kernel, Quadric | MassKernel) or not (quantity or _is_reciprocal(kernel)):
         raise ValueError(
             "Only the reciprocal kernel is a point mass. Fit with kernel='reciprocal'."
@@ -56,7 +59,7 @@ def _is_reciprocal(kernel: Kernel) -> bool:
 
 
 def effect_variables(name: str) -> list[Linear]:
-    """What a grid of a gravity quantity holds: ξ and η, or a scalar and its slopes."""
+    """The variables in a grid of a gravity quantity: ξ and η, or a scalar and its slopes."""
     quantity = EFFECTS[name].quantity
     parts = zip(quantity.components, quantity.long_names, strict=True)
     if name == "deflection":
@@ -67,13 +70,16 @@ def effect_variables(name: str) -> list[Linear]:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ConvertedFit(Fit):
-    """Another effect of the masses of the fit ``source``."""
+    """A different gravity quantity, computed from the point masses of the fit ``source``."""
 
     source: Fit
 
 
 def converted(source: Fit, name: str, constant: float | None) -> ConvertedFit:
-    """The effect of this name, or the topography of eq. 7 for the ``constant`` K."""
+    """Convert a fit to the gravity quantity ``name``, using the same point masses.
+
+    For ``"topography"`` it gives the heights of Hardy's eq. 7, with his K as ``constant``.
+    """
     field, fitted = source.field, source.parameters["quantity"]
     assert isinstance(field, Expansion)
     depth, variance = source.parameters["depth"], field.model.kernel.variance
@@ -98,7 +104,7 @@ def converted(source: Fit, name: str, constant: float | None) -> ConvertedFit:
 
 
 class _Effect(Expansion):
-    """The fitted coefficients under another kernel, with no trend."""
+    """The fitted coefficients evaluated with another quantity's kernel, and without the trend."""
 
     def __init__(self, fitted: Expansion, kernel: Kernel, errors: _Errors | None = None) -> None:
         self.model, self._errors, self.uncertain = Model((kernel,)), errors, errors is not None
@@ -115,12 +121,12 @@ class _Effect(Expansion):
 
 
 class _Errors(Expansion):
-    """The errors of a converted quantity, if the fitted kernel is the covariance of the data.
+    """The errors of a converted quantity, taking the fitted kernel as the data's covariance.
 
-    The fitted kernel has the factor f in each degree and the wanted effect has w, so the covariance
-    of the wanted quantity has w²/f. The estimate is λᵀy, whose error has the variance
-    prior − 2 λᵀ cross + λᵀ (signal + noise) λ. That counts the field between the nodes and beyond
-    the data, as well as the noise.
+    If the fitted quantity multiplies a degree of the potential by f and the wanted one by w, the
+    covariance of the wanted quantity has the factor w²/f in that degree. The estimate is a linear
+    combination λᵀy of the data, whose error variance is prior − 2 λᵀ cross + λᵀ (signal + noise) λ.
+    That includes the unresolved field between the nodes and beyond the data, as well as the noise.
     """
 
     def __init__(
@@ -151,7 +157,7 @@ class _Errors(Expansion):
 
     @cached_property
     def scale(self) -> float:
-        """The factor on all variances, if the fit itself had no uncertainty to estimate it for."""
+        """The variance factor, estimated from the data if the fit had no uncertainty; else 1."""
         values, terms = self.data.values, self.field.design.basis.shape[1]
         if self.field.uncertain or values.size == terms:
             return 1.0
