@@ -36,7 +36,7 @@ def fetch_file(name: str) -> Path:
 
     Parameters
     ----------
-    name
+    name : str
         A file name from ``data_registry.txt``, or a short name: ``"iran"``, ``"california"``,
         ``"northern-california"``, ``"alpine-himalayan"``, ``"houston"`` or ``"hungary"``.
 

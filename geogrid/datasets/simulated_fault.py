@@ -59,15 +59,15 @@ def simulate_locked_fault(
 
     Parameters
     ----------
-    seed
+    seed : int, default 0
         Fixes the positions and the noise.
-    stations
+    stations : int, default 200
         How many to scatter.
-    noise
+    noise : float, default 0.4
         The typical sigma of a velocity, in mm/yr.
-    slip_rate
+    slip_rate : float, default 25
         The rate s of slip below the locked part, in mm/yr.
-    locking_depth
+    locking_depth : float, default 15000
         The depth D of the locked part, in metres.
 
     Returns

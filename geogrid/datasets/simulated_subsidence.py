@@ -58,7 +58,7 @@ def simulate_subsidence_bowl(*, seed: int = 0) -> SimulatedSubsidenceBowl:
 
     Parameters
     ----------
-    seed
+    seed : int, default 0
         Fixes the positions of the samples.
 
     Returns
@@ -124,14 +124,14 @@ def simulate_leveling_network(
 
     Parameters
     ----------
-    seed
+    seed : int, default 0
         Fixes the positions, the campaigns and the noise.
-    lines
+    lines : int, default 7
         How many run in each direction.
-    sections
+    sections : int, default 6
         How many lie between two junctions. There are lines² + 2 lines (lines − 1)(sections − 1)
         marks.
-    noise
+    noise : float, default 1
         The sigma of 1 km of levelling, in mm.
 
     Returns

@@ -82,16 +82,16 @@ def simulate_torsion_survey(
 
     Parameters
     ----------
-    seed : int
+    seed : int, default 0
         Chooses the masses, the stations and the noise.
-    stations : int
+    stations : int, default 249
         How many stations cover the 800 km². The buried masses do not depend on it.
-    noise : float
+    noise : float, default 2
         Standard deviation of each gradient, in eötvös.
-    real_geoid : bool
+    real_geoid : bool, default True
         Fit the regional part of the field to :func:`fetch_hungary_geoid`. If false, or with a
         warning if that file cannot be had, the regional part is a tilted plane.
-    hard : bool
+    hard : bool, default False
         Add what troubles a real survey: masses as shallow as 300 m, which the stations are too
         sparse to resolve; a small body at the surface beside each station; and errors in the
         control and check points. The gradients then have the spread of the paper's Table 1.

@@ -77,24 +77,24 @@ def align_epochs(
 
     Parameters
     ----------
-    first, second
+    first, second : tuple of two arrays, or array of shape (n, 2)
         ``(easting, northing)`` of the same stations in the same order, or (n, 2) arrays. A
         station with NaN in either epoch is left out of the fit and has a NaN displacement.
-    similarity
+    similarity : bool, default False
         Fit a scale as well, for an epoch in which no distance was measured.
-    stable
+    stable : array_like, optional
         Indices or a boolean mask of the stations that define the frame. By default all do.
-    sigma_first, sigma_second
+    sigma_first, sigma_second : float or array_like, optional
         Standard deviations of each epoch in its own frame: one value, one for each station, or an
         ``(east, north)`` pair of these. If one epoch has none, it is taken as exact.
-    covariance_first, covariance_second
+    covariance_first, covariance_second : array of shape (2 n, 2 n), optional
         In their place, the full matrix, east stacked over north. It may be singular, as that of a
         free network adjustment is. The two epochs are taken as independent.
         :func:`read_covariance` reads one from a file.
-    find_stable
+    find_stable : bool, default False
         Search among the ``stable`` stations for the largest group that kept its shape, and fit on
         that alone. It needs the uncertainty of an epoch, and three stations that stayed.
-    confidence
+    confidence : float, default 0.95
         The level of the tests behind ``find_stable`` and ``moved``.
 
     Returns

@@ -27,13 +27,13 @@ class EulerPole:
 
     Parameters
     ----------
-    longitude, latitude
+    longitude, latitude : float
         Where the axis leaves the Earth, in degrees. The latitude is geocentric.
-    rate
+    rate : float
         In degrees per million years, anticlockwise seen from above the pole.
-    covariance
+    covariance : array of shape (3, 3), optional
         The 3 × 3 covariance of :attr:`vector`, in (deg/Myr)².
-    misfit
+    misfit : float, optional
         Of a fitted pole, χ² per degree of freedom: 1 if the stations move rigidly within their
         sigmas.
 
@@ -109,15 +109,15 @@ class EulerPole:
 
         Parameters
         ----------
-        coordinates
+        coordinates : tuple of two arrays, or array of shape (n, 2)
             Longitude and latitude of two stations or more.
-        data
+        data : tuple of two arrays, or array of shape (n, 2)
             Their east and north velocities.
-        sigma, correlation
+        sigma, correlation : float or array_like, optional
             Standard deviations, east and north, and the correlation of each station.
-        covariance
+        covariance : array of shape (2 n, 2 n), optional
             In their place, the full matrix, east stacked over north.
-        units
+        units : str, default "mm/yr"
             Of the velocities: ``"mm/yr"``, ``"cm/yr"`` or ``"m/yr"``.
 
         Returns

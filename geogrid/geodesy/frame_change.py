@@ -1,5 +1,7 @@
 """Strain as it appears in other frames (Dermanis 1985, eqs. 22-34)."""
 
+from __future__ import annotations
+
 import numpy as np
 import xarray as xr
 
@@ -22,13 +24,13 @@ def transform_strain(
 
     Parameters
     ----------
-    strain
+    strain : xarray.Dataset
         From ``strain`` or ``grid``. If the frames do not change together, it must be finite
         strain (``finite=True``).
-    angle_first, angle_second
+    angle_first, angle_second : float, optional
         How far each frame's axes are turned anticlockwise, in degrees. By default the second
         turns with the first, which also gives the strain along and across a fault.
-    scale_ratio
+    scale_ratio : float, default 1
         μ: the factor applied to the second epoch's coordinates over that applied to the first's.
 
     Returns

@@ -1,5 +1,7 @@
 """The full covariance matrix of a plane network's coordinates, from a text file."""
 
+from __future__ import annotations
+
 import re
 import warnings
 from collections.abc import Iterable
@@ -55,9 +57,9 @@ def read_covariance(
 
     Parameters
     ----------
-    path
+    path : str or path
         The file.
-    stations
+    stations : iterable of str
         The names of the stations. A matrix with no labels must have just these, in this order.
     order : {"enen", "nene", "eenn", "nnee"}, optional
         How east and north follow each other along the rows, shown for two stations. It is needed
@@ -65,7 +67,7 @@ def read_covariance(
     units : {"m", "cm", "mm"}, optional
         The length whose square the values are in. By default it is the metre, and a matrix with
         standard deviations above 0.2 is refused.
-    encoding
+    encoding : str, optional
         The code page, if the names are not in Unicode.
 
     Returns

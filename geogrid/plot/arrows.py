@@ -33,22 +33,22 @@ def velocities(
 
     Parameters
     ----------
-    table
+    table : pandas.DataFrame
         As from :func:`geogrid.read_velocities`: ``longitude`` and ``latitude`` (or ``easting``
         and ``northing``), ``east`` and ``north`` and, for ellipses, ``sigma_east``,
         ``sigma_north`` and optionally ``correlation``.
-    confidence
+    confidence : float or None, default 0.95
         The probability inside an ellipse, or None for no ellipses.
-    scale
+    scale : float, optional
         The speed of an arrow one tenth as long as the network. Give two layers of the same
         stations one scale to compare them. By default it suits the speeds and their number.
-    units
+    units : str, default "mm/yr"
         The unit of the table, for the key.
-    color
+    color : str, default "black"
         Any Matplotlib colour.
-    coastlines
+    coastlines : bool, default True
         Draw seas, coastlines and borders, if the map's place on the Earth is known.
-    ax
+    ax : matplotlib.axes.Axes, optional
         The axes to draw on; by default the current ones.
 
     Returns
@@ -84,12 +84,12 @@ def residuals(result: xr.Dataset, *, scale: float | None = None, ax: Axes | None
 
     Parameters
     ----------
-    result
+    result : xarray.Dataset
         From :func:`geogrid.cross_validate`.
-    scale
+    scale : float, optional
         For arrows, the residual that is one tenth as long as the network. For dots, the residual
         at the end of the colour bar.
-    ax
+    ax : matplotlib.axes.Axes, optional
         The axes to draw on; by default the current ones.
 
     Returns

@@ -28,17 +28,17 @@ def principal_axes(
 
     Parameters
     ----------
-    strain
+    strain : xarray.Dataset or pandas.DataFrame
         A grid, or strain at points, with ``e1``, ``e2`` and ``azimuth_e1``.
-    count
+    count : int, default 18
         The number of crosses along the longer side of a grid. Points are all drawn.
-    scale
+    scale : float, optional
         The strain of a bar of full length. Larger crosses are shrunk to it, keeping their shape,
         and the key says so. By default a round number that few crosses exceed.
-    confidence
+    confidence : float or None, default 0.95
         Crosses whose shear cannot be told from zero at this level have no meaningful direction,
         and are drawn grey. None draws all alike.
-    ax
+    ax : matplotlib.axes.Axes, optional
         The axes to draw on; by default the current ones.
 
     Returns

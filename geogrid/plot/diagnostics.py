@@ -30,17 +30,17 @@ def covariance(
 
     Parameters
     ----------
-    distance
+    distance : array_like
         The distance of each bin, in metres. The axis is in kilometres.
-    empirical
+    empirical : array_like
         The covariance in each bin.
-    model
+    model : callable or array_like, optional
         A function of distance in metres, or its values at ``distance``.
-    units
+    units : str, optional
         The unit of the covariance, such as ``"mGal²"``.
-    label
+    label : str, optional
         A name for the legend, when several covariances share the axes.
-    ax
+    ax : matplotlib.axes.Axes, optional
         The axes to draw on; by default the current ones.
 
     Returns
@@ -80,9 +80,9 @@ def cross_validation(result: xr.Dataset, *, axes: Sequence[Axes] | None = None) 
 
     Parameters
     ----------
-    result
+    result : xarray.Dataset
         From :func:`geogrid.cross_validate`.
-    axes
+    axes : sequence of matplotlib.axes.Axes, optional
         Two axes to draw on; by default those of a new figure.
 
     Returns

@@ -41,18 +41,18 @@ def field(
 
     Parameters
     ----------
-    grid
+    grid : xarray.Dataset
         From an estimator's ``grid``.
-    variable
+    variable : str
         The name of the variable.
-    confidence
+    confidence : float, optional
         Fade and hatch the area where the variable cannot be told from zero at this level, such
         as 0.95. Nothing is faded if the grid has no ``<variable>_std``.
-    faults
+    faults : sequence of shapely lines, optional
         Traces to draw: a sequence of shapely lines, in the coordinates of the grid.
-    coastlines
+    coastlines : bool, default True
         Draw seas, coastlines and borders, if the grid's place on the Earth is known.
-    ax
+    ax : matplotlib.axes.Axes, optional
         The axes to draw on; by default the current ones.
     **colors
         Matplotlib's ``cmap``, ``vmin``, ``vmax`` or ``norm``.
@@ -96,17 +96,17 @@ def strain(
 
     Parameters
     ----------
-    grid
+    grid : xarray.Dataset
         From a vector estimator's ``grid``.
-    variable
+    variable : str, default "max_shear"
         The variable in colour.
-    confidence
+    confidence : float or None, default 0.95
         The level at which strain must differ from zero, or None to fade nothing.
-    faults
+    faults : sequence of shapely lines, optional
         Traces to draw: a sequence of shapely lines, in the coordinates of the grid.
-    coastlines
+    coastlines : bool, default True
         Draw seas, coastlines and borders, if the grid's place on the Earth is known.
-    ax
+    ax : matplotlib.axes.Axes, optional
         The axes to draw on; by default the current ones.
     **colors
         Matplotlib's ``cmap``, ``vmin``, ``vmax`` or ``norm``.
@@ -137,19 +137,19 @@ def contours(
 
     Parameters
     ----------
-    grid
+    grid : xarray.Dataset
         From an estimator's ``grid``.
-    variable
+    variable : str
         The name of the variable.
-    levels
+    levels : int or sequence of float, optional
         The contour values, or about how many round ones to draw.
-    filled
+    filled : bool, default True
         Colour between the lines. False draws lines alone, to go over another map.
-    faults
+    faults : sequence of shapely lines, optional
         Traces to draw: a sequence of shapely lines, in the coordinates of the grid.
-    coastlines
+    coastlines : bool, default True
         Draw seas, coastlines and borders, if the grid's place on the Earth is known.
-    ax
+    ax : matplotlib.axes.Axes, optional
         The axes to draw on; by default the current ones.
     **colors
         Matplotlib's ``cmap``, ``vmin``, ``vmax`` or ``norm``.

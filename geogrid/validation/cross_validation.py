@@ -72,7 +72,7 @@ def cross_validate(
 
     Parameters
     ----------
-    model
+    model : estimator
         An estimator of points: geogrid's, Verde's, or a scikit-learn regressor, pipeline or
         search. Or a :class:`LevelingAdjustment`, whose sections then stand for the stations.
         Only its parameters are read; it is neither fitted nor changed.

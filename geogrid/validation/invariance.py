@@ -37,17 +37,17 @@ def frame_invariance(
 
     Parameters
     ----------
-    model
+    model : estimator
         A gridder of geogrid or Verde, in plane coordinates. One that takes a single component is
         applied to each in turn. It is not altered, and its parameters are held fixed: a geogrid
         estimator that tunes itself keeps what it found when it was fitted or, if it was not, what
         it finds for a simulated smooth field. ``force_coords`` and ``nodes`` move with the frame;
         fault blocks, an anisotropy and a varying amplitude do not.
-    coordinates
+    coordinates : tuple of two arrays, or array of shape (n, 2)
         ``(easting, northing)`` of the stations, or an (n, 2) array.
-    tolerance
+    tolerance : float, default 1e-06
         The relative violation that still counts as rounding error.
-    interpolates
+    interpolates : {"displacements", "coordinates"}, default "displacements"
         What the gridder is to be fitted to: the stations' displacements (rows B1 to B5 of the
         table), or their coordinates at the second epoch (rows A1 to A4).
 

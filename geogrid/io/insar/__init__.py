@@ -43,37 +43,37 @@ def read_insar(
 
     Parameters
     ----------
-    path
+    path : str or path
         A LiCSBAS folder or velocity file, a MintPy folder or velocity file, a GeoTIFF or NetCDF
         raster, or a table or shapefile of points. ``"FILE?NAME"`` chooses the band or column.
-    look
+    look : tuple of three, or str, optional
         East, north and up of the unit vector from the ground to the satellite, or one raster with
         these three bands.
-    incidence
+    incidence : float, array or str, optional
         Degrees from the vertical, at the ground. It goes with `heading` or with `azimuth`.
-    heading
+    heading : float, array or str, optional
         The direction of flight of a radar that looks to the right, in degrees clockwise from
         north: about −12 ascending and −168 descending.
-    azimuth
+    azimuth : float, array or str, optional
         The direction from the ground to the satellite, in degrees anticlockwise from north, as in
         ISCE and MintPy: about 102 ascending and −102 descending.
-    geometry
+    geometry : str or path, optional
         MintPy's geometry file, if it is not in its usual place.
-    sigma
+    sigma : float, array or str, optional
         The standard errors of the values, in the file's unit.
-    mask
+    mask : array, str or False, optional
         Zero or NaN where a pixel is to be left out. False ignores the masks that were found, and
         keeps zeros that look like a fill.
-    columns
+    columns : str, list or dict, optional
         For a table: its columns in order, or ``NAME=COLUMN`` pairs, as in :func:`read_velocities`.
     positive : {"towards", "away"}, optional
         Which motion the file counts as positive, relative to the satellite.
-    units, to_units
+    units, to_units : str, optional
         The unit in the file, if it does not say, and the unit wanted: by default mm/yr, or mm for
         displacements. Values of an unknown unit are returned as they are, with a warning.
-    crs, to_crs
+    crs, to_crs : str or pyproj.CRS, optional
         The CRS of the file, if it does not say, and the CRS wanted: by default the file's own.
-    bias
+    bias : {"ramp", "offset", None}, default "ramp"
         As in :class:`LineOfSight`.
 
     Returns

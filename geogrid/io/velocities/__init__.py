@@ -48,23 +48,23 @@ def read_velocities(
 
     Parameters
     ----------
-    path
+    path : str or path
         The file, plain or compressed. ``"book.xlsx?Rates"`` names a sheet or a layer in it.
-    format
+    format : str, optional
         The order of the columns: ``"globk"``, ``"psvelo"``, ``"ellipse"``, ``"gpsgridder"``,
         ``"strain2d"``, ``"straintool"``, ``"visr"``, ``"velmap"``, ``"midas"``, ``"pbo"``; or
         ``"table"`` for named columns; or ``"geocentric"`` to say that VX, VY and VZ are that.
         Needed only when the file could be in two of them.
-    columns
+    columns : str, list or dict, optional
         The columns in the order of the file, with a dash for one to pass over, such as
         ``"station,lat,lon,-,east,north"``; or those that the header calls something unusual,
         such as ``{"east": "Vx"}``.
-    units
+    units : str, optional
         The unit in the file: ``"mm/yr"``, ``"cm/yr"`` or ``"m/yr"``. Needed only when neither
         the format, the header nor the size of the numbers settles it.
-    encoding
+    encoding : str, optional
         The code page of a file that is not Unicode, such as ``"cp1250"``.
-    max_speed
+    max_speed : float, optional
         Rows faster than this, in mm/yr, are skipped as absurd. By default it is 500, or 20
         times the median speed if that is more.
 
