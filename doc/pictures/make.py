@@ -1,7 +1,11 @@
-"""Draw the pictures of the README and the gallery again. That of Iran downloads real data."""
+"""Draw the pictures of the README and the gallery again. That of Iran downloads real data.
+
+Name some to draw only those: ``python doc/pictures/make.py demo chain``.
+"""
 
 import contextlib
 import runpy
+import sys
 import tempfile
 from pathlib import Path
 
@@ -22,10 +26,15 @@ def top_rows(sheet):
     return sheet.crop((0, 0, sheet.width, end))
 
 
+def is_wanted(name):
+    return not sys.argv[1:] or name in sys.argv[1:]
+
+
 with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-    main(["demo"])
+    if is_wanted("demo"):
+        main(["demo"])
     for script in sorted(HERE.parent.glob("examples/*.py")):
-        if script.name not in NOT_SHOWN:
+        if script.name not in NOT_SHOWN and is_wanted(script.stem.partition("_")[2]):
             runpy.run_path(str(script))
     for path in Path().glob("*.png"):
         picture = Image.open(path).convert("RGB")
