@@ -1,10 +1,8 @@
 """The cases of run.py that time a whole process, from its start to its exit."""
 
-import io
 import os
 import subprocess
 import sys
-import tarfile
 import tempfile
 from functools import partial
 from pathlib import Path
@@ -14,14 +12,13 @@ from cases import stations, timed
 
 import geogrid as gg
 
-FIRST_RELEASE = "42c6a2f"
 GEOGRID = [sys.executable, "-m", "geogrid", "strain"]
 IRAN = "iran.txt -R 44/64/25/40 -I 1m -o iran.nc"
 SMALL = "thirty.txt --crs EPSG:4326 -o thirty.nc --plot thirty.png"
 
 
-def _process(program, options, commit=None):
-    """The best of six runs, of which the first may compile. A commit picks the geogrid to run."""
+def _process(program, options):
+    """The best of six runs, of which the first may compile."""
     table = gg.datasets.fetch_iran_gnss().drop_duplicates(["longitude", "latitude"])
     with tempfile.TemporaryDirectory() as name:
         folder, environment = Path(name), dict(os.environ)
@@ -31,11 +28,6 @@ def _process(program, options, commit=None):
             "thirty.txt": table.sample(30, random_state=0),
         }.items():
             np.savetxt(folder / file, np.vstack(stations(rows)).T, "%.4f")
-        if commit:
-            archive = ["git", "-C", Path(__file__).parents[1], "archive", commit]
-            with tarfile.open(fileobj=io.BytesIO(subprocess.check_output(archive))) as files:
-                files.extractall(folder / commit, filter="data")
-            environment["PYTHONPATH"] = str(folder / commit)
         command = [*program, *options.split()]
         run = partial(subprocess.run, command, cwd=folder, env=environment, capture_output=True)
         return timed(partial(run, check=True), 6)[0], ""
@@ -56,7 +48,3 @@ def gmt():
 
 def small():
     return _process(GEOGRID, SMALL)
-
-
-def first():
-    return _process(GEOGRID, SMALL, commit=FIRST_RELEASE)

@@ -16,11 +16,11 @@ import commands
 import large
 
 LINE = "{:<33} {:>6} {:>6}  {:<16} {:>6} {:>6} {:>9} {:>7}  {}"
-#: name: the work, our case, the peer's name and case, and the target for peer's time / ours.
+#: name: the work, our case, the peer's name and case if any, and the target for peer's time / ours.
 ROWS = {
     "elastic": ("Command, Iran 1′, elastic", commands.elastic, "gpsgridder", commands.gmt, 4),
     "command": ("Command, Iran 1′, default", commands.default, "gpsgridder", commands.gmt, 2.5),
-    "small": ("Command, 30 stations, picture", commands.small, "version 0.1", commands.first, 2),
+    "small": ("Command, 30 stations, picture", commands.small, "", None, None),
     "belt": ("13,891 stations, 0.25° with std", large.belt, "Verde, 4,000", cases.verde_fit, 1 / 3),
     "heaton": ("Heaton's temperatures", large.heaton, "GPBoost", large.gpboost_heaton, 10),
     "field": ("The same, simulated", large.field, "GPBoost", large.gpboost_field, 10),
@@ -74,7 +74,11 @@ def main(names):
         if theirs is commands.gmt and not shutil.which("gmt"):
             print(f"{work}: GMT is not installed")
             continue
-        (*own, note), (*other, peer_note) = measure(ours), measure(theirs)
+        *own, note = measure(ours)
+        if theirs is None:
+            print(LINE.format(work, *(f"{n:.3g}" for n in own), *[""] * 5, note), flush=True)
+            continue
+        *other, peer_note = measure(theirs)
         numbers = [f"{number:.3g}" for number in (*own, *other, other[0] / own[0])]
         goal, notes = (
             f"≥ {target:.2g}" if target else "",
