@@ -75,6 +75,15 @@ def test_strain_with_defaults_finds_the_fault(run, method):
     assert grid.exx.shape == (25, 41)
     assert relative_error(grid, "max_shear") < 0.2
     assert grid.max_shear_std.median() > 0
+    truth = FAULT.truth(np.meshgrid(grid.longitude, grid.latitude)).max_shear.to_numpy()
+    error = grid.max_shear - truth.reshape(25, 41)
+    stated_to_actual = np.sqrt((grid.max_shear_std**2).mean() / (error**2).mean())
+    if method == "triangulation":
+        # These error bars are 3.5 times too narrow for the strain at a point. They are those of a
+        # triangle's mean strain, and leave out how the strain varies inside the triangle.
+        assert 0.2 < stated_to_actual < 1
+    else:
+        assert 0.7 < stated_to_actual < 1.65  # the 99% range for 20 independent errors
 
 
 def test_strain_across_180_degrees(run):

@@ -37,6 +37,18 @@ def run(*options):
     return pd.read_csv("out_triangles.csv")
 
 
+def propagated(table, sigma):
+    """The sigmas of exx and eyy in each triangle, if every coordinate of both epochs has this one.
+
+    Each corner counts by the side opposite it, over twice the area. The sigma is in metres.
+    """
+    corners = table[["station_1", "station_2", "station_3"]].to_numpy()
+    corners = NETWORK[[[NAMES.index(name.lstrip("'")) for name in row] for row in corners]]
+    sides = corners - np.roll(corners, 1, axis=1)
+    twice_area = abs((sides[:, 0].conj() * sides[:, 1]).imag)
+    return 1e9 * np.sqrt(2) * sigma * np.linalg.norm([sides.imag, sides.real], axis=2) / twice_area
+
+
 def test_two_frames_give_the_true_strain_in_a_table_a_grid_and_a_figure(capsys, tmp_path):
     write("a.csv", NETWORK, sigma=0.001)
     second = (MOVED * np.exp(2.5j) + 7e5 - 3e6j)[::-1]
@@ -53,7 +65,8 @@ def test_two_frames_give_the_true_strain_in_a_table_a_grid_and_a_figure(capsys, 
     assert_allclose(table.azimuth_e1, 90, atol=1e-4)
     with xr.open_dataset("b_deformation.nc") as grid:
         assert_allclose(grid.dilatation.quantile([0, 1]), DILATATION, rtol=1e-6)
-        assert grid.dilatation_std.min() > 0
+        std = np.hypot(*propagated(table, 0.001))
+        assert_allclose(grid.dilatation_std.quantile([0, 1]), [std.min(), std.max()], rtol=1e-3)
     assert (tmp_path / "b_deformation.png").read_bytes().startswith(b"\x89PNG")
 
 
@@ -85,7 +98,7 @@ class TestOptions:
         files = "--covariance-first", "a.cov", "--covariance-second", "b.cov"
         table = run(*files, "--covariance-order", "enen", "--covariance-units", "mm")
         assert_allclose(table.exx_std, 5000, rtol=1e-3)
-        assert table.eyy_std.max() < 10
+        assert_allclose(table.eyy_std, propagated(table, 1e-7)[1], rtol=0.01)  # from the diagonal
         assert "a.csv disagrees with its sigmas" in capsys.readouterr().err
 
     def test_a_shared_frame_own_triangles_and_a_common_sigma(self):

@@ -199,6 +199,11 @@ def test_a_grid_holds_every_variable_by_its_definition(fitted):
     assert set(fitted.grid(shape=(2, 2), uncertainty=False)) == set(names)
     assert all(v.units and v.long_name and v.dims == ("northing", "easting") for v in grid.values())
     assert all((grid[f"{name}_std"] > 0).all() for name in names)
+    truth = {"east_component": 3 * np.sin(grid.northing / 20e3), "exx": 0, "eyy": 0}
+    truth["north_component"] = 2 * np.cos(grid.easting / 25e3)
+    for name, true in truth.items():
+        msdr = (((grid[name] - true) / grid[f"{name}_std"]) ** 2).mean()
+        assert 0.37 < msdr < 2, name  # the 99% range for 20 independent errors
 
     east, north = np.meshgrid(grid.easting, grid.northing)
     values, stds = fitted.predict((east, north), return_std=True)

@@ -101,6 +101,11 @@ def test_the_uncertainty_counts_what_earlier_steps_took(first):
     assert_allclose(chain.noise_std(), 0.2, rtol=0.25)
     strain = chain.strain(points)
     assert np.mean(np.abs(strain.exx - 100) < 1.96 * strain.exx_std) > 0.9
+    exy = 75 * np.cos(points[1] / 20e3) - 40 * np.sin(points[0] / 25e3)
+    assert 0.37 < gg.msdr(exy, strain.exy, strain.exy_std) < 2  # 99%, for 20 independent errors
+    # After a trend or block means, the error bars of exx are twice too wide (an MSDR of 0.2). The
+    # true exx is uniform, and the spline expects it to vary as the shear does.
+    assert 0.1 < np.mean(((strain.exx - 100) / strain.exx_std) ** 2) < 2
 
 
 def test_cross_validation_with_parameters_held():

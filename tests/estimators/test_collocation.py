@@ -294,7 +294,8 @@ def test_a_grid_can_be_made_again_from_its_attributes(tmp_path):
     assert list(grid)[:10:2] == ["geoid", "xi", "eta", "gravity_anomaly", "gravity_disturbance"]
     assert grid.geoid.shape == (5, 11)
     table = grid.to_dataframe().reset_index()
-    assert rms((table.geoid - FEW.truth(place(table)).geoid) / table.geoid_std) < 2
+    # The geoid's errors are so smooth that the grid holds about five independent ones.
+    assert 0.3 < rms((table.geoid - FEW.truth(place(table)).geoid) / table.geoid_std) < 2
     again = fit(FEW, **json.loads(grid.attrs["parameters"]))
     remade = again.grid(**nodes, chunks=4, data_names=["delta", "xy"])
     assert_allclose(remade.geoid, grid.geoid, atol=1e-8, rtol=0)
@@ -324,6 +325,10 @@ def test_few_and_repeated_stations(rows, sigma):
         geoid, std = model.predict(place(table), True, quantity="geoid")
         assert np.all(abs(geoid - table.geoid) < 0.15)
         assert np.all(std >= 0)
+        if table is FEW.control:
+            assert std.max() < 1e-4  # the control is held fixed
+        else:  # the 99% range for five independent errors, as neighbours share theirs
+            assert 0.3 < rms((geoid - table.geoid) / std) < 1.85
 
 
 def test_a_profile_of_collinear_stations_and_a_refit():

@@ -123,6 +123,7 @@ def test_a_blunder_is_named_and_does_not_spread():
     assert model.outliers_[["station", "component"]].values.tolist() == [[17, "east"]]
     mean, std = np.array(clean.predict(places, return_std=True))
     assert np.abs((model.predict(places) - mean) / std).max() < 1
+    assert 0.1 < np.median(std) < 0.4  # among close stations, about the sigma of one of them
     assert gg.cross_validate(model, points, spoiled, sigma=sigma).outlier[17]
     assert gg.Kriging(robust=False).fit(points, spoiled, sigma=sigma).outliers_.empty
 
@@ -150,7 +151,8 @@ def test_near_copies_count_once_and_independent_repeats_twice(with_sigma):
     copied = fit(twice(points, 0.01), twice(observed, 1e-4), twice(sigma, 0))
     np.testing.assert_allclose(copied.predict(places, True), once.predict(places, True), atol=5e-3)
     repeated = fit(twice(points, 0.01), twice(observed, 0.3), twice(sigma, 0))
-    assert np.mean(repeated.predict(points, True)[1]) < 0.9 * np.mean(once.predict(points, True)[1])
+    ratio = np.mean(repeated.predict(points, True)[1]) / np.mean(once.predict(points, True)[1])
+    assert 0.65 < ratio < 0.9  # measuring twice gains a factor of √2 at best
 
 
 def test_estimation_is_deterministic_and_does_not_depend_on_the_unit():

@@ -55,7 +55,8 @@ def test_three_verticals_say_nothing_of_the_variance():
     model = gg.Kriging().fit_observations([gg.Displacement(PLACES, tuple(values))])
     mean, std = np.array(model.predict(PLACES, return_std=True))
     assert np.std(mean[:2] - 5 * FIELD[:2]) < 0.25
-    assert np.mean(((mean - 5 * FIELD)[2, 3:] / std[2, 3:]) ** 2) < 9
+    # The errors are mostly those of one plane, so they count as three independent values.
+    assert 0.024 < np.mean(((mean - 5 * FIELD)[2, 3:] / std[2, 3:]) ** 2) < 9
 
 
 @pytest.mark.parametrize(

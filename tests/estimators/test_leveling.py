@@ -73,6 +73,14 @@ def test_plain_least_squares_agrees_with_the_dense_normal_equations(surface):
             assert_allclose(std, expected, rtol=1e-5, atol=1e-5)
         else:  # which adds what the nodes cannot hold
             assert np.all(std >= expected * (1 - 1e-6))
+    if surface == "multiquadric":
+        rates, heights = SMALL.truth(tuple(PLACES.T)), np.asarray(SMALL.true_heights(2005))
+        for name, true in (("velocity", rates - rates[0]), ("height", 10 + heights - heights[0])):
+            score = ((table[name] - true) / table[f"{name}_std"])[1:]
+            assert 0.08 < np.mean(score**2) < 3.35, name  # 99%, for five independent errors
+        # The error bar of the fixed mark is too wide: 19 mm/yr, where it should be zero. What the
+        # nodes cannot hold is added at every mark that is no node, without regard to the datum.
+        assert table.velocity_std[0] < np.ptp(rates)
 
 
 def test_a_damped_surface_agrees_with_dense_kriging():
@@ -136,6 +144,8 @@ def test_twenty_thousand_marks_fit_in_two_gigabytes():
     assert len(table) > 20_000
     assert peak < 2e9 * 250 / 1000  # memory goes with the nodes, and 1,000 is the default's most
     assert np.all(abs(table.height - network.true_heights(1990)) < 4 * table.height_std)
+    # All marks share the errors of the datum, so they count as about three independent values.
+    assert 0.024 < gg.msdr(network.true_heights(1990), table.height, table.height_std) < 4.3
 
 
 def test_the_result_depends_on_no_convention(model):
@@ -246,6 +256,8 @@ def test_integers_marks_at_one_position_and_a_single_line():
     assert_allclose(table.velocity, [0, -10, -10, -30], atol=0.1)
     assert_allclose(table.height, [5, 5.9, 6.9, 7.7], atol=1e-3)
     assert table.velocity_std[0] < 1e-3 < table.velocity_std[1] < 0.2
+    # Two levellings at 1 mm per √km, ten years apart, and 1 or 3 km from the fixed mark.
+    assert_allclose(table.velocity_std[1:], np.sqrt([2, 2, 6]) / 10, rtol=0.01)
     with pytest.raises(ValueError, match="in a line"):
         fit(marks, runs, {1: 5}, surface="polynomial")
 

@@ -84,7 +84,11 @@ def test_every_effect_follows_from_every_fitted_quantity(given, wanted):
     grid, names = converted.grid(shape=(3, 3)), EFFECTS[wanted].quantity.components
     for name, value in zip(names, np.atleast_1d(converted.predict(grid_corner(grid))), strict=True):
         assert_allclose(grid[name][0, 0], value)
-        assert given == wanted or grid[f"{name}_std"].min() > 0
+        # These error bars are far too wide: the answer is exact, and they are of the size of the
+        # field, or ten times it for ξ in one corner. They allow for masses between the nodes, of
+        # which this field has none.
+        std = grid[f"{name}_std"] / np.sqrt(np.mean(expected**2))
+        assert 0.1 < std.min() <= std.max() < 20
 
 
 def grid_corner(grid):

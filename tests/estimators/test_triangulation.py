@@ -206,3 +206,7 @@ def test_iran_has_the_same_strain_in_two_reference_frames(data_file):
     change = abs(shear[0] - shear[1])
     assert np.median(change) < 0.05
     assert np.all(change < 0.05 * strain.max_shear_std)
+    # The change is that of two roundings, so it is to the error bar as they are to a station's
+    # sigma. The sigmas differ from station to station, which leaves a factor of two either way.
+    expected = 0.01 / np.sqrt(6) / np.median(table[:, 6:])
+    assert 0.5 < np.sqrt(np.mean((change / strain.max_shear_std) ** 2)) / expected < 2

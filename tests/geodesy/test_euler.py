@@ -32,6 +32,11 @@ def test_the_difference_of_the_frames_gives_the_header_pole(two_frames):
     pole = EulerPole.fit(positions, igb14 - eurasia)
     assert_allclose(pole.vector, vector, atol=1e-5)
     assert np.all(abs(pole.vector - vector) < 3 * np.sqrt(np.diag(pole.covariance)))
+    # The only noise is the rounding to 0.01 mm/yr, of one file or of both.
+    design = [np.ravel(EulerPole.from_vector(axis).velocity(positions)) for axis in np.eye(3)]
+    one_rounding = 0.01 / np.sqrt(12) * np.linalg.norm(np.linalg.pinv(design), axis=0)
+    ratio = np.sqrt(np.diag(pole.covariance)) / one_rounding
+    assert np.all((ratio > 0.9) & (ratio < 1.1 * np.sqrt(2)))
 
 
 def test_velocities_agree_with_a_helmert_rotation_in_proj():

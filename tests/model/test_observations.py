@@ -196,7 +196,11 @@ def test_slip_is_slip_and_not_strain(faulted, blocks):
     np.testing.assert_allclose(slip.easting, 500)
     assert (abs(slip.strike_slip + 10) < 3 * slip.strike_slip_std).all()
     assert (abs(slip.opening - 2) < 3 * slip.opening_std).all()
-    assert slip.opening_std.max() < 0.15
+    # The difference of two means of 30 stations is the best that can be had. The rotations of the
+    # blocks about double its error at the ends of the fault.
+    best = 0.1 * np.sqrt(2 / 30)
+    for std in (slip.strike_slip_std, slip.opening_std):
+        assert 0.8 * best < std.min() <= std.max() < 3 * best
     assert model.grid(shape=(21, 21)).max_shear.max() < 500  # the step would be 50,000
 
 
@@ -241,7 +245,8 @@ def test_a_slip_direction_makes_a_poorly_observed_block_estimable():
         model.slip()
     model.set_params(slip_directions={("w", "e"): 0}).fit(tuple(points), values, sigma=0.1)
     np.testing.assert_allclose(model.slip().strike_slip, -10, atol=1e-6)
-    assert model.slip().opening_std.max() < 0.02
+    # The blocks cannot open, which leaves the two fields, each with a variance of 1e-4.
+    np.testing.assert_allclose(model.slip().opening_std, np.sqrt(2e-4), rtol=0.05)
 
 
 @pytest.mark.parametrize(
@@ -281,6 +286,7 @@ def test_each_model_of_the_simulated_slope_is_nearer_the_truth(seed):
     assert np.abs(models[2].strain((middle, 0)).exx - truth).max() < 0.15 * np.abs(truth).max()
     slip = models[2].slip(size=1)
     assert abs(slip.opening - slope.slip[0]) < 3 * slip.opening_std < 1
+    assert 0.045 < slip.opening_std < 0.1  # one span crosses the fault, with a sigma of 0.05
 
 
 def test_two_angles_are_no_look_vector():

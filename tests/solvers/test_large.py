@@ -126,6 +126,8 @@ def test_many_noisy_points_choose_patches_and_give_the_slope():
     assert model.noise_std() == pytest.approx(2, rel=0.05)
     assert (grid.tilt_east - tilt).std() < 0.08 * tilt.std()
     assert (abs(grid.tilt_east - tilt) < 1.96 * grid.tilt_east_std).mean() > 0.9
+    msdr = (((grid.tilt_east - tilt) / grid.tilt_east_std) ** 2).mean()
+    assert 0.56 < msdr < 1.6  # the 99% range for 50 independent errors
     held = gg.cross_validate(model, (x, y), values)
     assert held.rmse.item() == pytest.approx(2, rel=0.01)
     assert held.msdr.item() == pytest.approx(1, abs=0.05)
