@@ -7,6 +7,7 @@ from .estimators.collocation import Collocation as Collocation
 from .estimators.elastic import ElasticSpline as ElasticSpline
 from .estimators.kriging.estimator import Kriging as Kriging
 from .estimators.leveling.estimator import LevelingAdjustment as LevelingAdjustment
+from .estimators.loading import load as load
 from .estimators.multiquadric.estimator import Multiquadric as Multiquadric
 from .estimators.torsion import TorsionNetwork as TorsionNetwork
 from .estimators.triangulation import Triangulation as Triangulation

@@ -32,10 +32,8 @@ def _run() -> NoReturn:
     try:
         from . import _runtime
         from .cli import console, main
-        from .cli.strain.painter import Painter
 
         _runtime.compiling_hooks.append(console.note)
-        Painter.may_start_process = _runtime.thread_count() > 1
         status = main()
     finally:
         if received:
@@ -87,14 +85,12 @@ def _watch_signals() -> list[int]:
 
 
 def _abort(number: int) -> NoReturn:
-    """End on a signal without waiting for any thread. No draft, process or bar is left."""
+    """End on a signal without waiting for any thread. No draft or bar is left."""
     try:
         from .cli import progress_bar
-        from .cli.strain.painter import Painter
         from .io.atomic import discard_drafts
 
         discard_drafts()
-        Painter.kill_all()
         progress_bar.abandon()
     finally:
         os._exit(128 + number)

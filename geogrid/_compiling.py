@@ -1,17 +1,12 @@
 """The decorator of every compiled loop, and what such loops need to use vector instructions."""
 
-import sys
+import os
 from collections.abc import Callable
-from functools import partial
+from contextlib import suppress
 from typing import Any
 
 import numba
 import numpy as np
-from llvmlite import ir
-from numba import extending
-from numba.core import cgutils, event
-
-from ._runtime import compiling_hooks, on_terminal
 
 #: Sites handled at a time, so that every buffer stays in the first-level cache.
 RUN = 192
@@ -23,7 +18,6 @@ _OPTIONS: Any = {"error_model": "numpy", "fastmath": {"arcp", "contract", "reass
 
 #: Decorates a helper whose body is copied into each compiled loop that calls it.
 inlined: Any = numba.njit(inline="always", **_OPTIONS)
-intrinsic: Any = extending.intrinsic
 
 
 def compiled(function: Callable[..., Any]) -> Any:
@@ -38,95 +32,46 @@ def compiled(function: Callable[..., Any]) -> Any:
         return numba.njit(function, nogil=True, **_OPTIONS)
 
 
-class _Compilations(event.Listener):
-    """Explains a slow first run, when Numba finds no machine code for one of this package's loops.
-
-    With no hook, it speaks only to a terminal.
-    """
-
-    is_told = False
-
-    def on_start(self, started: event.Event) -> None:
-        loop = started.data["dispatcher"]
-        if self.is_told or not str(loop.py_func.__module__).startswith("geogrid."):
-            return
-        once = "This happens once for each method; later runs start sooner."
-        always = "No folder can keep the result; set NUMBA_CACHE_DIR to one, and this happens once."
-        self.is_told, is_kept = True, loop.stats.cache_path is not None
-        for hook in compiling_hooks or [partial(print, file=sys.stderr)] * on_terminal():
-            hook(f"Compiling for this machine. {once if is_kept else always}")
-
-    def on_end(self, ended: event.Event) -> None:
-        """There is nothing more to tell."""
-
-
-event.register("numba:compile", _Compilations())
-
-
-@intrinsic
-def bits_of(context: Any, number: Any) -> Any:
+@inlined
+def bits_of(number: float) -> Any:
     """The 64 bits of a float, read as an integer."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.bitcast(arguments[0], context.get_value_type(numba.int64))
-
-    return numba.int64(numba.float64), generate
+    return np.float64(number).view(np.int64)
 
 
-@intrinsic
-def from_bits(context: Any, bits: Any) -> Any:
+@inlined
+def from_bits(bits: int) -> Any:
     """The float that has these 64 bits."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.bitcast(arguments[0], context.get_value_type(numba.float64))
-
-    return numba.float64(numba.int64), generate
+    return np.int64(bits).view(np.float64)
 
 
-@intrinsic(prefer_literal=True)
-def buffer(context: Any, rows: Any) -> Any:
-    """A (rows, RUN) array on the stack, which the compiler knows to overlap no other."""
-    kind = numba.float64[:, ::1]
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        shape = (rows.literal_value, RUN)
-        number = context.get_value_type(numba.float64)
-        memory = cgutils.alloca_once(builder, number, size=shape[0] * shape[1])
-        memory.align = 64
-        array = context.make_array(kind)(context, builder)
-        context.populate_array(
-            array,
-            data=memory,
-            shape=[cgutils.intp_t(size) for size in shape],
-            strides=[cgutils.intp_t(8 * RUN), cgutils.intp_t(8)],
-            itemsize=8,
-            meminfo=None,
-        )
-        return array._getvalue()
-
-    return kind(rows), generate
+@inlined
+def _heap_array(rows: int, columns: int) -> Any:
+    return np.empty((rows, columns))
 
 
-@intrinsic
-def four_polynomials(context: Any, table: Any, row: Any, t: Any) -> Any:
-    """Σₖ table[row, k] tᵏ for a (rows, 8, 4) table, the four in one vector register."""
+@inlined
+def _four_polynomials(table: Any, row: int, t: float) -> tuple[float, ...]:
+    """Σₖ table[row, k] tᵏ for a (rows, 8, 4) table."""
+    a = b = c = d = 0.0
+    for k in range(7, -1, -1):
+        terms = table[row, k]
+        a, b, c, d = a * t + terms[0], b * t + terms[1], c * t + terms[2], d * t + terms[3]
+    return a, b, c, d
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector, index = ir.VectorType(ir.DoubleType(), 4), ir.IntType(32)
-        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        start = builder.gep(data, [builder.mul(arguments[1], cgutils.intp_t(32))])
-        start = builder.bitcast(start, vector.as_pointer())
-        point = value = vector([0.0] * 4)
-        for lane in range(4):
-            point = builder.insert_element(point, arguments[2], index(lane))
-        for power in reversed(range(8)):
-            term = builder.load(builder.gep(start, [index(power)]), align=8)
-            product = builder.fmul(value, point, flags=["contract"])
-            value = term if power == 7 else builder.fadd(product, term, flags=["contract"])
-        lanes = [builder.extract_element(value, index(lane)) for lane in range(4)]
-        return context.make_tuple(builder, signature.return_type, lanes)
 
-    return numba.types.UniTuple(numba.float64, 4)(table, numba.intp, numba.float64), generate
+# The quicker forms use Numba's internals, which any release of it may move or change.
+_array, four_polynomials = _heap_array, _four_polynomials
+if not os.environ.get("GEOGRID_PLAIN_LOOPS"):
+    with suppress(ImportError, AttributeError):
+        from . import _intrinsics
+
+        _array, four_polynomials = _intrinsics.stack_array, _intrinsics.four_polynomials
+
+
+@inlined
+def buffer(rows: int) -> Any:
+    """An uninitialised (rows, RUN) array. ``rows`` must be a literal number."""
+    return _array(rows, RUN)
 
 
 @inlined

@@ -1,8 +1,10 @@
 """Imports point downward, and the command line starts without the science."""
 
 import ast
+import re
 import subprocess
 import sys
+from collections import Counter
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
@@ -13,7 +15,8 @@ import geogrid
 
 PACKAGE = Path(geogrid.__file__).parent
 LAYERS = [  # from the bottom
-    {"_typing", "_runtime", "_wording", "_workers", "_compiling", "__version__"},
+    {"_typing", "_runtime", "_wording", "_storable", "__version__"},
+    {"_workers", "_compiling", "_intrinsics"},
     {"geodesy"},
     {"model"},
     {"io", "kernels"},
@@ -61,6 +64,25 @@ def test_no_modules_import_each_other():
     }
     order = list(TopologicalSorter(graph).static_order())  # raises an error that names any cycle
     assert order.index("geogrid.solvers.dense") < order.index("geogrid.solvers.large.patches")
+
+
+def test_only_the_solvers_ask_which_solver_it_is():
+    names = "Dense|Indefinite|Reduced|Expansion|Blend|Patches|Tiled"
+    asking = re.compile(rf"isinstance\(.*\b({names})\b")
+    others = [path for module, path in MODULES.items() if not module.startswith("geogrid.solvers")]
+    assert [path.name for path in others if asking.search(path.read_text(encoding="utf-8"))] == []
+
+
+def test_the_tuner_imports_no_feature():
+    tuner = [path for module, path in MODULES.items() if module.startswith("geogrid.tuning")]
+    names = [name for path in tuner for name in imported_names(path)]
+    assert [name for name in names if re.search("fault|track|bias", name, re.IGNORECASE)] == []
+
+
+def test_no_two_classes_share_a_name():
+    trees = (ast.parse(path.read_text(encoding="utf-8")) for path in MODULES.values())
+    names = Counter(n.name for tree in trees for n in tree.body if isinstance(n, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_no_private_name_of_another_library_is_imported():

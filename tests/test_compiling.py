@@ -43,6 +43,30 @@ def test_an_install_with_no_writable_cache_compiles_without_one(tmp_path):
     assert list(tmp_path.rglob("*.nbi")) == []
 
 
+PLAIN = """
+import sys
+sys.modules["geogrid._intrinsics"] = None  # Its import fails, as if Numba had moved its internals.
+import numpy as np
+from geogrid._compiling import buffer, compiled
+from geogrid.model.kernels.profiles import Profile, evaluate
+
+@compiled
+def read(profile, s):
+    out = buffer(4)
+    evaluate(profile, s, len(s), True, out)
+    return out[:, : len(s)].copy()
+
+s, functions = np.geomspace(1e-3, 30, 50), lambda s: (np.exp(-s), 1 / (1 + s), np.sqrt(s), s)
+np.testing.assert_allclose(read(Profile.tabulated(functions), s), functions(s), 1e-11, 1e-15)
+"""
+
+
+def test_the_loops_run_without_the_internals_of_numba(tmp_path):
+    (tmp_path / "plain.py").write_text(PLAIN)
+    run = subprocess.run([sys.executable, tmp_path / "plain.py"], capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr
+
+
 @compiled
 def logarithms_and_inverses(values):
     out = np.empty((2, len(values)))

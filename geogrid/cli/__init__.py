@@ -8,6 +8,7 @@ import importlib
 import os
 import re
 import signal
+import sys
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
@@ -17,7 +18,7 @@ from typing import Annotated
 import typer
 
 from .. import __version__
-from . import console, progress_bar
+from . import console, progress_bar, provenance
 
 COMMANDS = [
     "demo",
@@ -27,6 +28,7 @@ COMMANDS = [
     "deform",
     "surface",
     "level",
+    "grid",
     "fetch",
 ]
 
@@ -63,6 +65,7 @@ def _root(
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status. A failure is one message, not a traceback."""
+    provenance.begin(sys.argv[1:] if arguments is None else arguments)
     try:
         with _plain_warnings(), _orderly_termination(), progress_bar.shown():
             app(arguments, prog_name="geogrid")

@@ -26,6 +26,15 @@ Output = Annotated[
 Plot = Annotated[
     Path | None, Option("--plot", metavar="FILE", help="Also draw a figure: .png, .pdf or .svg.")
 ]
+SaveModel = Annotated[
+    Path | None,
+    Option(
+        "--save-model",
+        metavar="FILE",
+        help="Also save the fitted model, as .nc, for `geogrid grid` or for geogrid.load.",
+    ),
+]
+Gradients = Annotated[bool, Option("--gradients", help="Also give the four horizontal gradients.")]
 Points = Annotated[
     Path | None,
     Option(

@@ -4,6 +4,7 @@ import importlib.util
 import math
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +15,7 @@ from .._wording import length
 from ..io.grids.nodes import grid_path
 from ..io.grids.writers import check_output, write_figure, write_grid
 from ..validation.significance import insignificant
-from . import console
+from . import console, provenance
 from .extent import Extent
 
 if TYPE_CHECKING:
@@ -47,11 +48,13 @@ def check_outputs(
     figure: Path | None = None,
     tables: Iterable[Path | None] = (),
     crosses: Path | None = None,
+    model: Path | None = None,
     figures: Iterable[Path] = (),
 ) -> None:
     """Refuse, before any long work, what cannot be written or would destroy another file."""
     taken = {grid_path(str(path)): "an input" for path in inputs if path is not None}
-    single = {"grid": grid, "figure": figure, "crosses": crosses}
+    provenance.note_inputs(taken)
+    single = {"grid": grid, "figure": figure, "crosses": crosses, "model": model}
     several = [("table", each) for each in tables] + [("figure", each) for each in figures]
     for kind, path in [*single.items(), *several]:
         if path is None:
@@ -87,6 +90,17 @@ def cluster(address: str | None) -> Iterator[None]:
         yield
 
 
+def save_model(model: Any, path: Path | None, attributes: dict[str, str] | None = None) -> None:
+    """Write the model, if a path is given, with attributes for every later grid of it."""
+    if path is None:
+        return
+    fit = model._fit
+    attributes = {**(fit.attributes or {}), **(attributes or {}), **provenance.attributes("model_")}
+    with console.working(f"Writing {path}"):
+        model._holding(replace(fit, attributes=attributes)).save(path)
+    console.say(f"Wrote {path}: the model, for `geogrid grid`")
+
+
 def save_grid(
     model: Any,
     extent: Extent,
@@ -102,17 +116,18 @@ def save_grid(
     this inside `cluster`.
     """
     options = {name: value for name, value in options.items() if value is not None}
+    attributes = (attributes or {}) | provenance.attributes()
     excess = math.prod(extent.shape) / _NODES_IN_MEMORY
     with console.working("Gridding") as progress:
         if excess <= 1 and scheduler is None:
-            grid = model.grid(**extent.arguments(), **options).assign_attrs(attributes or {})
+            grid = model.grid(**extent.arguments(), **options).assign_attrs(attributes)
             with console.working(f"Writing {path}"):
                 write_grid(grid, path)
         else:
             lazy = model.grid(**extent.arguments(), chunks=_CHUNK, **options)
-            write_grid(lazy.assign_attrs(attributes or {}), path, progress=progress)
+            write_grid(lazy.assign_attrs(attributes), path, progress=progress)
             coarse = extent.arguments(thinning=max(math.sqrt(4 * excess), 1))
-            grid = model.grid(**coarse, **options).assign_attrs(attributes or {})
+            grid = model.grid(**coarse, **options).assign_attrs(attributes)
     console.say(f"Wrote {path}: {extent}")
     if width := grid.attrs.get("resolution"):
         chosen = ", chosen from the data" if options["resolution"] == "auto" else ""
@@ -141,8 +156,10 @@ def summarize(grid: xr.Dataset, styles: dict[str, str] | None = None) -> None:
         console.tabulate(["", "least", "median", "greatest", "median std"], rows)
 
 
-def report_significance(grid: xr.Dataset) -> None:
-    """Say how much of a strain map stands out from its error, and what to try if little does."""
+def summarize_strain(grid: xr.Dataset) -> None:
+    """Print the strain, how much of it stands out from its error, and a hint if little does."""
+    shown = ["max_shear", "dilatation", "rotation", "vertical_component"]
+    summarize(grid, {name: ",.1f" for name in shown if name in grid})
     known = grid["max_shear"].notnull().to_numpy()
     if "max_shear_std" not in grid or not known.any():
         return
@@ -153,6 +170,20 @@ def report_significance(grid: xr.Dataset) -> None:
             "  This is strain at a point, with detail that falls between the stations. Try "
             "--resolution auto, for its average over a width that they resolve."
         )
+
+
+def fault_lines(model: Any) -> list | None:
+    """The outlines of a model's blocks and the traces of its mapped faults, to draw on a map."""
+    blocks = (getattr(model, "blocks_", None) or {}).values()
+    return [*blocks, *fault_traces(model)] or None
+
+
+def fault_traces(model: Any) -> list:
+    """The trace of each mapped fault, in the order of ``fault_slip``."""
+    from shapely.geometry import shape
+
+    mapped = model._fit.parameters.get("fault_map") or {"features": []}
+    return [shape(feature["geometry"]) for feature in mapped["features"]]
 
 
 def save_figure(figure: "Figure", path: Path) -> None:

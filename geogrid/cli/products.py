@@ -24,7 +24,7 @@ _COMPONENTS = ["east_component", "north_component", "vertical_component"]
 
 
 @dataclass(frozen=True)
-class Points:
+class WantedPoints:
     """The rows of ``--points``, with the distance in metres from each to the nearest station."""
 
     table: Table

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._storable import Storable
 from .._typing import Array, Channels, Coordinates
 from .._wording import warn
 from ..geodesy.blocks import Blocks
@@ -24,7 +25,7 @@ def name_components(count: int) -> Channels:
 
 
 @dataclass(frozen=True, eq=False)
-class Domain:
+class Domain(Storable):
     surface: Surface
     components: Channels
     units: str

@@ -127,7 +127,7 @@ def point_data(domain: Domain, stations: Stations, *, unknown: float = 0.0) -> D
         errors = np.eye(len(channels))[..., None] * np.full(len(stations), unknown)
     groups = tuple(NOISE_GROUPS[channel] for channel in channels)
     functional = Functional(domain.sites(stations.coordinates), channels)
-    return Data((Observed(functional, stations.values, errors, groups),))
+    return Data((Observed(functional, stations.values, errors, groups, rows=stations.rows),))
 
 
 def supported_trend(data: Data, components: Channels, names: Sequence[str]) -> str:
@@ -228,11 +228,12 @@ class StackedFit(Fit):
         return np.vstack(parts)
 
     def held_out(self, folds: Sequence[Indices] | None) -> HeldOut | None:
-        flat = self.horizontal.held_out(folds)
+        is_complete = len(self.vertical.domain.positions) == len(self.domain.positions)
+        flat = self.horizontal.held_out(folds) if is_complete else None
         up = flat and self.vertical.held_out(folds)
         return flat and up and HeldOut(*map(np.vstack, zip(flat, up, strict=True)))
 
     def refitted(self, stations: Stations) -> StackedFit | None:
         flat = self.horizontal.refitted(stations.select(slice(2)))
-        up = self.vertical.refitted(stations.select(slice(2, 3)))
+        up = self.vertical.refitted(stations.verticals())
         return self.of(self.domain, flat, up) if flat and up else None

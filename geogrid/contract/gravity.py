@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
+from .._storable import Storable
 from .._typing import Array, Channels, Coordinates
 from .._wording import warn
 from ..evaluation.reading import Composite, Where, covariance_of, mean_of
@@ -27,7 +28,8 @@ from .parameters import Allowed
 from .regressor import verde_style
 
 
-class Readings(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Readings(Storable):
     """A set of observations after its checks."""
 
     quantity: str
@@ -71,7 +73,7 @@ def reduced(one: Readings, domain: Domain, remove_normal: bool) -> Readings:
             f"The vertical gradients are about {np.median(values):.0f} E from normal. Give "
             "remove_normal=True for whole gradients (near +3086 E), and False for anomalies."
         )
-    return one._replace(stations=replace(one.stations, values=values))
+    return replace(one, stations=replace(one.stations, values=values))
 
 
 class GravityGridder(Gridder):
@@ -111,17 +113,34 @@ class GravityGridder(Gridder):
         return self._fit_readings(domain, [Readings(self.quantity, stations)])
 
     def fit_observations(self, observations: Iterable[GravityObservation]) -> Self:
-        """Fit several :class:`GravityObservation` sets at once, and the ``control`` if any."""
+        """Fit several :class:`GravityObservation` sets at once, and the ``control`` if any.
+
+        Parameters
+        ----------
+        observations : list of GravityObservation
+            Sets of any quantities that the method can use, each with its values.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
         if isinstance(observations, GravityObservation):
             observations = [observations]
         readings = [_read(observation) for observation in observations]
         if not readings:
             raise ValueError("There are no observations. Give a list of GravityObservation.")
+        self._fit_inputs(readings, len(readings[0].stations.coordinates))
+        return self
+
+    def _fit_inputs(self, inputs: Stations | list[Readings], dimensions: int) -> None:
+        if isinstance(inputs, Stations):
+            return super()._fit_inputs(inputs, dimensions)
         self._reset()
-        places = [one.stations.coordinates for one in readings]
+        places = [one.stations.coordinates for one in inputs]
         domain = self._around(places)
         domain.surface.check_scale(domain.surface.coordinates(domain.positions))
-        return self._hold(self._fit_readings(domain, readings), len(places[0]))
+        self._hold(self._fit_readings(domain, inputs), dimensions)._inputs = inputs
 
     def _fit_readings(self, domain: Domain, readings: list[Readings]) -> Fit:
         if self.remove_normal and self.crs is None:
@@ -152,10 +171,21 @@ class GravityGridder(Gridder):
 
     @verde_style
     def predict(self, X: Any, return_std: bool = False, *, quantity: str | None = None) -> Any:
-        """Return any quantity at points: by default, the one that ``fit`` takes.
+        """Any quantity of the gravity field at points.
 
-        With ``return_std``, ``(values, stds)``. Points without a height are at the mean height of
-        the data.
+        Parameters
+        ----------
+        X : tuple of arrays, or array of shape (n, 2) or (n, 3)
+            The coordinates. Points without a height are at the mean height of the data.
+        return_std : bool, default False
+            Whether to return standard deviations too.
+        quantity : str, optional
+            One of the quantities of :class:`Collocation`. By default, the one that ``fit`` takes.
+
+        Returns
+        -------
+        values, or (values, stds)
+            Each is an array, or a tuple or table for a quantity with two components.
         """
         points, name = self._points(X), self.quantity if quantity is None else quantity
         channels = find_quantity(name).components
@@ -167,7 +197,20 @@ class GravityGridder(Gridder):
         return self._predict(points, channels, return_std)
 
     def evaluate(self, functional: GravityObservation, return_std: bool = False) -> Any:
-        """Return what an observation would read, without its noise and its bias."""
+        """Predict what an observation would read, without its noise and its bias.
+
+        Parameters
+        ----------
+        functional : GravityObservation
+            The quantity and the points. It needs no values.
+        return_std : bool, default False
+            Whether to return standard deviations too.
+
+        Returns
+        -------
+        values, or (values, stds)
+            As from :meth:`predict`.
+        """
         if not isinstance(functional, GravityObservation):
             raise ValueError("evaluate takes a GravityObservation(quantity, coordinates).")
         return self.predict(functional.coordinates, return_std, quantity=functional.quantity)
@@ -192,11 +235,11 @@ def _read(observation: GravityObservation) -> Readings:
     _components(observation.quantity, len(stations.values))
     readings, bias = Readings(observation.quantity, stations), observation.bias
     if np.ndim(bias) == 0:
-        return readings._replace(bias=np.zeros(len(stations), int)) if bias else readings
+        return replace(readings, bias=np.zeros(len(stations), int)) if bias else readings
     labels = pd.factorize(np.ravel(bias), sort=True)[0]
     if len(labels) != len(stations) or labels.min() < 0:
         raise ValueError(f"bias must be True, or a label for each of the {len(stations)} points.")
-    return readings._replace(bias=labels)
+    return replace(readings, bias=labels)
 
 
 def _control_table(control: Any, dims: tuple[str, str]) -> pd.DataFrame:

@@ -66,7 +66,17 @@ class Gridder(Regressor):
     ) -> xr.Dataset:
         """Strain (or strain rate) and rotation at points, in nanostrain and nanoradians.
 
-        The options are as in :meth:`grid`.
+        Parameters
+        ----------
+        X : tuple of arrays, or array of shape (n, 2)
+            The coordinates, as in :meth:`predict`.
+        uncertainty, finite, resolution, gradients
+            As in :meth:`grid`.
+
+        Returns
+        -------
+        xarray.Dataset
+            The strain variables of a grid, along ``point`` or in the shape of the coordinates.
         """
         points, uncertain = self._points(X), self._fit.wants_std(uncertainty)
         fit, window = at_resolution(self._fit, resolution)
@@ -86,8 +96,19 @@ class Gridder(Regressor):
     ) -> xr.Dataset:
         """Draws of the strain from its posterior, jointly at up to a thousand points or so.
 
-        The result has the variables of :meth:`strain`, with a first dimension ``draw``. Any
-        function of the strain, such as its mean over an area, has the spread of its draws.
+        Any function of the strain, such as its mean over an area, has the spread of its draws.
+
+        Parameters
+        ----------
+        X, size, random_state
+            As in :meth:`sample`.
+        resolution : float or "auto", optional
+            As in :meth:`grid`.
+
+        Returns
+        -------
+        xarray.Dataset
+            The variables of :meth:`strain` without their ``_std``, with a first dimension ``draw``.
         """
         points = self._points(X)
         self._fit.wants_std(True)
@@ -139,7 +160,19 @@ class Gridder(Regressor):
     def sample(self, X: Any, size: int = 1, *, random_state: Any = None) -> Any:
         """Draws of the field from its posterior, jointly at up to some thousands of points.
 
-        The result is like that of :meth:`predict`, with a first axis of length ``size``.
+        Parameters
+        ----------
+        X : tuple of arrays, or array of shape (n, 2)
+            The coordinates, as in :meth:`predict`.
+        size : int, default 1
+            The number of draws.
+        random_state : int or numpy.random.Generator, optional
+            A seed, for draws that can be repeated.
+
+        Returns
+        -------
+        array or tuple of arrays
+            As from :meth:`predict`, with a first axis of length ``size``.
         """
         points, fit = self._points(X), self._fit
         fit.wants_std(True)
@@ -207,6 +240,12 @@ class Gridder(Regressor):
             that the data support. The attribute ``resolution`` records it. By default, at a point.
         gradients : bool, default False
             Add the four derivatives of a vector: ``du_dx``, ``du_dy``, ``dv_dx`` and ``dv_dy``.
+
+        Returns
+        -------
+        xarray.Dataset
+            The components with their strain or tilt, each with its ``_std``. The attribute
+            ``parameters`` holds the fitted arguments of the estimator, as JSON.
         """
         check_is_fitted(self)
         domain, uncertain = self._fit.domain, self._fit.wants_std(uncertainty)
@@ -282,8 +321,21 @@ class Gridder(Regressor):
     ) -> pd.DataFrame:
         """The variables of a grid at ``size`` points along a line, as in Verde.
 
-        On the sphere the line is a great circle. ``distance`` is in metres, and ``resolution`` is
-        as in :meth:`grid`.
+        Parameters
+        ----------
+        point1, point2 : pair of float
+            The coordinates of the ends. On the sphere the line is a great circle.
+        size : int
+            The number of points.
+        dims, data_names, projection, resolution
+            As in :meth:`grid`.
+        **kwargs
+            ``extra_coords``: a height, or covariates, that hold along the whole line.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The coordinates, the ``distance`` from ``point1`` in metres, and the variables.
         """
         check_is_fitted(self)
         surface, uncertain = self._fit.domain.surface, self._fit.wants_std(None)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._runtime import batches
+from .._storable import Storable
 from .._typing import Array, Coordinates, Indices
 from .._wording import warn
 from ..model.errors import component_table, formal_errors, require_finite
@@ -16,7 +17,7 @@ from ..model.points import Points, read_points
 
 
 @dataclass(frozen=True, eq=False)
-class Stations:
+class Stations(Storable):
     """Observations at points."""
 
     coordinates: Coordinates
@@ -71,6 +72,10 @@ class Stations:
         elif errors is not None:
             errors = errors[components, components]
         return replace(self, values=self.values[components], errors=errors)
+
+    def verticals(self) -> Stations:
+        """The up component, at the stations that have one. At the others it is NaN."""
+        return self.select(slice(2, 3))[np.flatnonzero(~np.isnan(self.values[2]))]
 
     @property
     def sigma(self) -> Array | None:

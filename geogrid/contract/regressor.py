@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import os
 from collections.abc import Callable
 from dataclasses import replace
 from functools import wraps
@@ -26,7 +27,7 @@ from .fit import Fit
 from .inputs import Stations, read_stations, read_values, read_weights
 from .outputs.variables import warn_undetermined
 from .parameters import Allowed, check_parameters
-from .tables import Table, is_lazy
+from .tables import Partitions, is_lazy
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 
@@ -76,6 +77,8 @@ class Regressor(RegressorMixin, BaseGridder):
 
     _allowed: ClassVar[Allowed] = {}
     _fit: Fit
+    #: What the fit was given, after its checks. A saved model holds it.
+    _inputs: Any
     crs: Any
     units: str | None = None
     axes: str | None = None
@@ -118,6 +121,11 @@ class Regressor(RegressorMixin, BaseGridder):
         covariance : array of shape (k n, k n), optional
             The full error covariance, east over north, in place of all these. It may be singular.
 
+        Returns
+        -------
+        self
+            The fitted estimator.
+
         Notes
         -----
         The arguments may be columns of one Dask table. :class:`Kriging` then fits on the workers of
@@ -126,7 +134,7 @@ class Regressor(RegressorMixin, BaseGridder):
         arguments = {"X": X, "y": y, "sample_weight": sample_weight, "weights": weights}
         arguments |= {"sigma": sigma, "correlation": correlation, "covariance": covariance}
         if any(map(is_lazy, arguments.values())):
-            self._fit_table(Table.read(arguments, self))
+            self._fit_table(Partitions.read(arguments, self))
             X = pd.DataFrame(columns=X.columns) if hasattr(X, "columns") else ()  # for their names
         else:
             self._fit_stations(read_stations(**arguments, model=self))
@@ -136,16 +144,17 @@ class Regressor(RegressorMixin, BaseGridder):
             validate_data(self, X, skip_check_array=True)
         return self
 
-    def _fit_table(self, table: Table) -> Self:
+    def _fit_table(self, table: Partitions) -> Self:
         return self._fit_stations(table.gathered())
 
     def _fit_stations(self, stations: Stations) -> Self:
         self._reset()
-        stations = stations.with_weight()
+        stations = stations if stations.kept is not None else stations.with_weight()
         domain = self._domain(stations)
         stations = self._checked(domain, stations)
         self._hold(self._estimate(domain, stations), len(stations.coordinates))
         domain.check_spread()
+        self._inputs = stations
         return self
 
     def _checked(self, domain: Domain, stations: Stations) -> Stations:
@@ -166,7 +175,7 @@ class Regressor(RegressorMixin, BaseGridder):
 
     def _reset(self) -> None:
         """Forget any earlier fit, and check the parameters for a new one."""
-        for name in [name for name in vars(self) if name == "_fit" or name.endswith("_")]:
+        for name in [name for name in vars(self) if name in ("_fit", "_inputs") or name[-1] == "_"]:
             delattr(self, name)
         check_parameters(self, self._allowed)
 
@@ -201,6 +210,52 @@ class Regressor(RegressorMixin, BaseGridder):
         tags.regressor_tags.poor_score = True  # on tables whose columns are not coordinates
         return tags
 
+    # Saving
+
+    def save(self, path: str | os.PathLike) -> None:
+        """Write the fitted model to one NetCDF file, which :func:`geogrid.load` reads.
+
+        The file holds the data and all that was estimated. It holds no code and no pickle, and
+        later releases will read it.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write. An earlier one is replaced only once the new one is complete.
+        """
+        from ..io.models import write_model
+        from .encoding import encode
+
+        check_is_fitted(self)
+        write_model(encode(self._saved()), path, type(self).__name__)
+
+    def _saved(self) -> dict[str, Any]:
+        """All that :func:`restored` needs to make this fitted estimator again."""
+        styles = ("n_features_in_", "feature_names_in_", "_column_output")
+        return {
+            "estimator": type(self)(**self._settings()),
+            "state": self._state(),
+            "attributes": self._fit.attributes,
+            "style": [getattr(self, name, None) for name in styles],
+        }
+
+    def _settings(self) -> dict[str, Any]:
+        """The constructor's arguments, as a saved model holds them."""
+        return self.get_params(deep=False)
+
+    def _state(self) -> dict[str, Any]:
+        """The data and the estimates. By default the estimates are arguments of the constructor."""
+        return {"inputs": self._inputs, "parameters": self._fit.parameters}
+
+    def _restore(self, state: dict[str, Any], dimensions: int) -> None:
+        """Take on a fit from its `_state`, by solving with the estimates held."""
+        settings = self.get_params(deep=False)
+        self.set_params(**state["parameters"])._fit_inputs(state["inputs"], dimensions)
+        self.set_params(**settings)._fit.parameters.update(state["parameters"])
+
+    def _fit_inputs(self, inputs: Any, dimensions: int) -> None:
+        self._fit_stations(inputs)
+
     # Predicting
 
     def _points(self, X: Any) -> Points:
@@ -228,17 +283,36 @@ class Regressor(RegressorMixin, BaseGridder):
 
     @verde_style
     def predict(self, X: Any, return_std: bool = False) -> Any:
-        """The field at points: a tuple of components for a tuple, a table for a table.
+        """The field at points.
 
-        With ``return_std``, ``(values, stds)``. The standard deviations are those of the field; a
-        new observation also has the noise of :meth:`noise_std`.
+        Parameters
+        ----------
+        X : tuple of arrays, or array of shape (n, 2)
+            The coordinates, as in :meth:`fit`. The arrays of a tuple may have any shape.
+        return_std : bool, default False
+            Whether to return standard deviations too. They are those of the field; a new
+            observation also has the noise of :meth:`noise_std`.
+
+        Returns
+        -------
+        values, or (values, stds)
+            Each is a tuple of components if ``X`` is a tuple, and a table if it is a table. A
+            scalar field gives one array.
         """
         return self._predict(self._points(X), self._fit.domain.components, return_std)
 
     def noise_std(self, sigma: Any = None) -> Any:
-        """The fitted noise of observations with these formal sigmas, in the form of ``sigma``.
+        """The standard deviation of the noise that the fit expects of an observation.
 
-        Without ``sigma``, one number for each component: the noise of data that had none.
+        Parameters
+        ----------
+        sigma : float, array or tuple of arrays, optional
+            The observations' formal sigmas, as in :meth:`fit`. Leave it out for data that had none.
+
+        Returns
+        -------
+        array or tuple of arrays
+            In the form of ``sigma``; without it, one number for each component.
         """
         check_is_fitted(self)
         components = len(self._fit.domain.components)
@@ -259,6 +333,16 @@ class Regressor(RegressorMixin, BaseGridder):
         """R², averaged over the components, as in Verde and scikit-learn.
 
         Points at which the prediction is NaN are left out, with a warning.
+
+        Parameters
+        ----------
+        X, y, sample_weight, weights
+            The observations to predict, as in :meth:`fit`.
+
+        Returns
+        -------
+        float
+            1 for a perfect prediction, and 0 for one that is no better than the mean of ``y``.
         """
         points = self._points(X)
         observed = read_values(y, points)
@@ -278,3 +362,16 @@ class Regressor(RegressorMixin, BaseGridder):
             return np.nan
         rows = zip(observed[:, known], predicted[:, known], table[:, known], strict=True)
         return float(np.mean([r2_score(a, b, sample_weight=w) for a, b, w in rows]))
+
+
+def restored(saved: dict[str, Any]) -> Any:
+    """The fitted estimator whose `Regressor._saved` this is."""
+    model, (dimensions, names, is_column) = saved["estimator"], saved["style"]
+    model._restore(saved["state"], dimensions)
+    model._fit, model._column_output = (
+        replace(model._fit, attributes=saved["attributes"]),
+        is_column,
+    )
+    if names is not None:
+        model.feature_names_in_ = names
+    return model

@@ -22,8 +22,8 @@ _PART = 2**19
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
-    """Nothing that it gives depends on where the stations were cut into parts."""
+class Partitions:
+    """Stations in parts. No result depends on where they were cut."""
 
     workers: Workers
     parts: list[Handle]
@@ -40,20 +40,22 @@ class Table:
         return int(self.starts[-1])
 
     @classmethod
-    def of(cls, stations: Stations) -> Table:
+    def of(cls, stations: Stations) -> Partitions:
         """Stations in memory, all of which have a weight."""
         parts = stations.split(_PART)
         return cls._from_parts(Workers(), parts, partial(Stations.join, parts), is_in_memory=True)
 
     @classmethod
-    def read(cls, arguments: Mapping[str, Any], model: Any) -> Table:
+    def read(cls, arguments: Mapping[str, Any], model: Any) -> Partitions:
         """The arguments of ``fit``, as Dask's collections. They are read on the current client."""
         delayed, workers = _partitions(arguments, model), Workers.current()
         parts = workers.load(delayed, "Reading")
         return cls._from_parts(workers, parts, partial(_loaded, delayed), is_in_memory=False)
 
     @classmethod
-    def _from_parts(cls, workers: Workers, parts: list[Handle], whole: Any, **rest: Any) -> Table:
+    def _from_parts(
+        cls, workers: Workers, parts: list[Handle], whole: Any, **rest: Any
+    ) -> Partitions:
         sizes, rows, ends = zip(*workers.results((_summary, p) for p in parts), strict=True)
         if not sum(sizes):
             raise ValueError("There are no observations. Give at least one station.")

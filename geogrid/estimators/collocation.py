@@ -24,6 +24,7 @@ from ..contract.parameters import (
     Allowed,
     Number,
 )
+from ..model.biases import Offsets
 from ..model.data import Data, Observed
 from ..model.functional import Functional
 from ..model.gravity.kernels import GravityKernel, PointMasses, TscherningRapp
@@ -32,10 +33,9 @@ from ..model.gravity.trend import GravityTrend
 from ..model.kernels.base import Kernel
 from ..model.kernels.description import describe, described
 from ..model.terms import FixedTerm
-from ..model.tracks import TrackBias
-from ..solvers.solution import Expansion, Solution
+from ..solvers.solution import Solution
 from ..solvers.solve import BySize
-from ..tuning.gravity import NOISE, NOISE_SCALE, Tuning, empirical_covariance
+from ..tuning.gravity import NoiseOf, Tuning, empirical_covariance
 
 #: The standard deviation of a value that is held fixed, by how often it differentiates T.
 _FIXED = (1e-5, 1e-4, 1e-3)
@@ -99,8 +99,13 @@ class Collocation(GravityGridder):
         The model used.
     noise_, noise_scale_ : dict
         By quantity.
-    biases_ : list of arrays, or None
-        For each set that has a bias, the offsets (components, sorted labels). Dense solver only.
+    biases_ : list of arrays
+        For each set that has a bias, the offsets (components, sorted labels).
+
+    References
+    ----------
+    Tóth, Gy. and Völgyesi, L. (2002). Comparison of interpolation and collocation techniques using
+    torsion balance data.
 
     Examples
     --------
@@ -171,27 +176,25 @@ class Collocation(GravityGridder):
 
     def _adjust(self, domain: Domain, readings: list[Readings]) -> Fit:
         data, biases = _data(domain, readings)
+        noises = sorted({name for name in map(_noise_name, readings) if name})
         unbiased = {one.quantity for one in readings if one.bias is None}
         trend = GravityTrend.seen_by(self.trend or "none", unbiased, domain.surface.geographic)
         self._check_control(domain, readings, "geoid" in unbiased)
-        tuning = self._tuning((trend, *biases), data)
+        tuning = self._tuning((trend, *biases), data, noises)
         likelihood = self.estimation == "likelihood"
         model = tuning.by_likelihood() if likelihood else tuning.by_empirical_covariance()
         solver = BySize(self.solver)
         solution = solver(model, data)
 
         self.kernel_, self.trend_ = model.kernel, self.trend or "none"
-        named = [(group.split()[0], group.split()[1], n) for group, n in model.noise.items()]
-        self.noise_ = {name: float(noise.floor) for kind, name, noise in named if kind == NOISE}
-        self.noise_scale_ = {
-            name: float(noise.scale) for kind, name, noise in named if kind != NOISE
-        }
-        self.biases_: list[Array] | None = None
-        if isinstance(solution, Expansion):
-            offsets, self.biases_ = solution.trend_coefficients[len(trend.terms) :], []
-            for bias in biases:
-                own, offsets = np.split(offsets, [bias.rows * len(bias.tracks)])
-                self.biases_.append(own.reshape(bias.rows, -1))
+        self.noise_, self.noise_scale_ = dict[str, float](), dict[str, float]()
+        for name in noises:
+            scale, floor = map(float, model.noise[name.group])
+            if name.has_sigmas:
+                self.noise_scale_[name.quantity] = scale
+            else:
+                self.noise_[name.quantity] = floor
+        self.biases_ = [_offsets(solution, bias) for bias in biases]
         kernel = {
             name: getattr(self.kernel_, name, None) for name in ("variance", "depth", "growth")
         }
@@ -203,7 +206,7 @@ class Collocation(GravityGridder):
         return _CollocationFit(
             domain=domain,
             field=solution,
-            parameters=self._parameters(NOISE, NOISE_SCALE, **kernel),
+            parameters=self._parameters("noise", "noise_scale", **kernel),
             variables=[geoid, *others],
             if_undetermined="The stations cannot fix this trend. Use trend='datum'.",
             solver=solver,
@@ -225,14 +228,14 @@ class Collocation(GravityGridder):
                     "Check that both are in the same coordinates."
                 )
 
-    def _tuning(self, fixed: tuple[FixedTerm, ...], data: Data) -> Tuning:
-        given: dict[str, float | None] = {}
-        for group in sorted({one.groups[0] for one in data.sets} - {"fixed"}):
-            parameter, quantity = group.split()
+    def _tuning(self, fixed: tuple[FixedTerm, ...], data: Data, noises: list[NoiseOf]) -> Tuning:
+        given: dict[Any, float | None] = {}
+        for name in noises:
+            parameter = "noise_scale" if name.has_sigmas else "noise"
             value = getattr(self, parameter)
             if isinstance(value, Mapping) and not set(value) <= set(QUANTITIES):
                 raise ValueError(f"The keys of {parameter} must be among {', '.join(QUANTITIES)}.")
-            given[group] = value.get(quantity) if isinstance(value, Mapping) else value
+            given[name] = value.get(name.quantity) if isinstance(value, Mapping) else value
         kernel = described(self.kernel) if isinstance(self.kernel, list) else self.kernel
         if isinstance(kernel, Kernel):
             if not all(isinstance(term, GravityKernel) for term in kernel.terms):
@@ -251,10 +254,15 @@ class Collocation(GravityGridder):
         return Tuning(partial(PointMasses, level=level, layers=self.layers), fixed, data, given)
 
     def empirical_covariance(self, quantity: str | None = None) -> xr.Dataset:
-        """Return the empirical covariance function of the fitted data, beside the model's.
+        """The empirical covariance function of the fitted data, beside the model's.
 
-        It is that of the largest set of ``quantity`` (by default, of any), after the normal field,
-        the trend and the mean are removed. For a pair it is the mean of the two components'.
+        The normal field, the trend and the mean are removed first. For a quantity with two
+        components, it is the mean of their two functions.
+
+        Parameters
+        ----------
+        quantity : str, optional
+            The largest set of this quantity is used. By default, the largest set of any.
 
         Returns
         -------
@@ -287,23 +295,39 @@ class Collocation(GravityGridder):
         )
 
 
-def _data(domain: Domain, readings: list[Readings]) -> tuple[Data, list[TrackBias]]:
+def _noise_name(one: Readings) -> NoiseOf | None:
+    """None for values that are held fixed: control points, and those whose sigmas are all zero."""
+    errors = one.stations.errors
+    is_fixed = one.is_control or (errors is not None and not errors.any())
+    return None if is_fixed else NoiseOf(one.quantity, errors is not None)
+
+
+def _offsets(solution: Solution, bias: Offsets) -> Array:
+    """The estimated offsets, (components, lines). Each line is asked at its middle station."""
+    sets = (one.functional for one in solution.data.sets)
+    rows = next(rows for rows in sets if rows.owner is not None and rows.owner[0] in bias.owners)
+    counts = np.unique(cast(Array, rows.owner), return_counts=True)[1]
+    middles = np.argsort(cast(Array, rows.owner), kind="stable")[counts.cumsum() - 1 - counts // 2]
+    each = np.eye(bias.rows * len(counts)).reshape(bias.rows, len(counts), -1).swapaxes(0, 1)
+    return solution.posterior(bias).coefficients(each, rows.sites[middles]).mean
+
+
+def _data(domain: Domain, readings: list[Readings]) -> tuple[Data, list[Offsets]]:
     """The readings as the solvers take them, and the offsets of those that have any."""
-    sets, biases, tracks = [], [], 0
+    sets, biases, lines = [], [], 0
     for one in readings:
         stations, quantity = one.stations, QUANTITIES[one.quantity]
         count, errors = len(quantity.components), stations.errors
-        group = f"{NOISE if errors is None else NOISE_SCALE} {one.quantity}"
-        if one.is_control or (errors is not None and not errors.any()):
-            group = "fixed"
+        group = name.group if (name := _noise_name(one)) else "fixed"
         errors = np.zeros((count, count, len(stations))) if errors is None else errors
         identity = np.eye(len(errors)) if errors.ndim == 2 else np.eye(count)[..., None]
         errors = errors + _FIXED[quantity.derivatives] ** 2 * identity
-        track = None if one.bias is None else tracks + one.bias
-        if track is not None:
-            biases.append(TrackBias(tuple(range(tracks, tracks := track.max() + 1)), count))
+        line = None if one.bias is None else lines + one.bias
+        if line is not None:
+            biases.append(Offsets(tuple(range(lines, line.max() + 1)), count))
+            lines = line.max() + 1
         sites = domain.sites(stations.coordinates)
-        functional = Functional(sites, quantity.components, track=track)
+        functional = Functional(sites, quantity.components, owner=line)
         sets.append(Observed(functional, stations.values, errors, (group,) * count))
     return Data(tuple(sets)), biases
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import partial
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, cast
 
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
@@ -39,7 +39,8 @@ from ..solvers.solve import BySize, Solver
 from ..tuning.spline import Spline
 from .kriging.estimator import Kriging
 
-#: On a map, ln r is counted from beyond any distance, which makes the kernel positive definite.
+#: On a map, ln r is taken as ln(r / _MAP_REACH). A reach beyond any distance makes the kernel
+#: positive definite without a constant trend, which the sphere lacks.
 _MAP_REACH = 1e10
 #: The regional term is kept if it raises the log-likelihood by this much: a likelihood-ratio test
 #: at about 1%, for a weight that cannot be negative.
@@ -109,6 +110,11 @@ class ElasticSpline(Gridder):
         With ``truncation`` or ``force_coords``: those of the weighted system, all of them.
     vertical_ : estimator or None
         The fitted model of the third component.
+
+    References
+    ----------
+    Sandwell, D. T. and Wessel, P. (2016). Interpolation of 2-D vector data using constraints from
+    elasticity. Geophysical Research Letters, 43.
 
     Examples
     --------
@@ -180,7 +186,7 @@ class ElasticSpline(Gridder):
         horizontal = self._estimate_plane(plane, stations.select(slice(2)))
         model = Kriging() if self.vertical is None else clone(described(self.vertical))
         model.set_params(crs=self.crs, axes=self.axes or "grid", units=domain.units)
-        self.vertical_ = model._fit_stations(replace(stations.select(slice(2, 3)), kept=None))
+        self.vertical_ = model._fit_stations(stations.verticals())
         horizontal.parameters["vertical"] = describe(self.vertical_)
         return StackedFit.of(domain, horizontal, self.vertical_._fit)
 
@@ -207,7 +213,7 @@ class ElasticSpline(Gridder):
         self.damping_ = 0.0 if self.damping == 0 else values["damping"]
         self.sigma_floor_ = values["sigma_floor"]
         if self._is_reduced and not values["damping"]:
-            values["damping"] = 1.0  # least squares takes only its weights from the noise
+            values["damping"] = 1.0  # Least squares needs a noise above zero, for its weights.
         forces = (
             None if self.force_coords is None else read_nodes(self.force_coords, "force_coords")
         )
@@ -218,7 +224,9 @@ class ElasticSpline(Gridder):
                 "The trend alone fits so few stations, and nothing is left to estimate the "
                 "uncertainty from. Do not rely on the standard deviations."
             )
-        self.singular_values_ = solution.spectrum.values if isinstance(solution, Reduced) else None
+        self.singular_values_ = (
+            cast(Reduced, solution).spectrum.values if self._is_reduced else None
+        )
         estimated = ("poisson", "softening_length", "damping", "sigma_floor", "regional", "trend")
         return ModelFit(
             domain=domain,
@@ -255,7 +263,7 @@ class ElasticSpline(Gridder):
         return Elastic(poisson, *shape, reach, values["regional"])
 
     def _tune(self, spline: Spline, definite: bool) -> Parameters:
-        """By likelihood if the kernel is a covariance, or else by leave-one-out error."""
+        """Estimate by likelihood if the kernel is a covariance, or else by leave-one-out error."""
         # Undamped least squares still needs an estimate of the noise, for its uncertainty.
         needs_noise = self._is_reduced and self.damping == 0 and definite
         given, free = self._given(), _ranges(spline.data)
@@ -290,7 +298,7 @@ class ElasticSpline(Gridder):
     def _try_regional(
         self, spline: Spline, plain: Parameters, components: Channels
     ) -> tuple[Spline, Parameters]:
-        """Add the regional term if the data ask for it, and let it replace the uniform strain.
+        """Add the regional term if it is significant. It may then replace the affine trend.
 
         A uniform strain goes on without end, so it predicts remote stations badly.
         """
@@ -323,6 +331,16 @@ class ElasticSpline(Gridder):
         """Yield a fitted copy for each value of ``truncation``, all from one decomposition.
 
         The model must have been fitted with some ``truncation``.
+
+        Parameters
+        ----------
+        truncations : iterable of float
+            The limits to try, of the kind that ``truncation_by`` names.
+
+        Returns
+        -------
+        iterator of ElasticSpline
+            One fitted model for each limit.
         """
         check_is_fitted(self)
         if self.truncation is None:

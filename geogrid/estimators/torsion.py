@@ -66,6 +66,11 @@ class TorsionNetwork(GravityGridder):
         The root mean square noise of the gradients in eötvös: from their sigmas, or else
         estimated from the misclosures.
 
+    References
+    ----------
+    Tóth, Gy. and Völgyesi, L. (2002). Comparison of interpolation and collocation techniques using
+    torsion balance data.
+
     Examples
     --------
     >>> import geogrid as gg
@@ -171,7 +176,7 @@ def _places(sites: Sites) -> Places:
 
 
 def _label_places(places: Places, radius: float) -> Array:
-    """Number the distinct places, from west to east so that the order of the rows is no matter."""
+    """Number the distinct places, from west to east so that the order of rows does not matter."""
     count = len(places.flat)
     if not count:
         return np.zeros(0, int)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any, ClassVar, Self, cast
 
 import numpy as np
@@ -11,12 +12,13 @@ from sklearn.utils.validation import check_is_fitted
 from .._typing import Indices
 from .._wording import warn
 from ..contract.domain import Domain
-from ..contract.fit import Fit
+from ..contract.fit import Fit, StackedFit
 from ..contract.gridder import Gridder
 from ..contract.inputs import Stations
 from ..contract.outputs import metadata
 from ..contract.outputs.variables import Linear, Outputs
 from ..contract.parameters import ARRAY, POSITIVE, Allowed, Number
+from ..model.frames import HORIZONTAL, SCALAR
 from ..model.mesh import FLAT, Mesh, delaunay
 from ..solvers.piecewise import PiecewiseLinear, averaged, first_at_same_place, turned
 from ..tuning.copies import differ_from
@@ -57,6 +59,11 @@ class Triangulation(Gridder):
     triangles_ : array of shape (m, 3)
         The triangles that were kept, as rows of the data.
 
+    References
+    ----------
+    Dermanis, A. (1985). The role of frame definitions in the geodetic determination of crustal
+    deformation parameters. Bulletin Géodésique, 59.
+
     Examples
     --------
     >>> model = Triangulation(units="mm").fit(([0, 1000, 0], [0, 0, 1000]), ([0, 2, 0], [0, 0, -1]))
@@ -91,11 +98,16 @@ class Triangulation(Gridder):
     def _domain(self, stations: Stations) -> Domain:
         if (count := len(stations.values)) <= 3:
             return super()._domain(stations)
-        # No vector: as many scalars, as scikit-learn expects of a regressor.
+        # More than three columns are no vector. Take them as scalars, as scikit-learn expects.
         names = tuple(f"scalars_{index}" for index in range(count))
         return Domain.around(self, stations.coordinates, names)
 
     def _estimate(self, domain: Domain, stations: Stations) -> Fit:
+        if len(stations.values) == 3 and np.isnan(stations.values[2]).any():
+            # The stations that have a vertical make triangles of their own.
+            vertical = self._estimate(replace(domain, components=SCALAR), stations.verticals())
+            plane = replace(domain, components=HORIZONTAL)
+            return StackedFit.of(domain, self._estimate(plane, stations.select(slice(2))), vertical)
         sites, rows = domain.sites(stations.coordinates), stations.rows
         first = first_at_same_place(sites)
         if self.triangles is None:
@@ -166,13 +178,22 @@ class Triangulation(Gridder):
     def triangle_strain(
         self, *, uncertainty: bool | None = None, finite: bool = False
     ) -> xr.Dataset:
-        """The strain of each of ``triangles_``, along the dimension ``triangle``.
+        """The strain of each of ``triangles_``.
 
-        The coordinates are each triangle's centroid, its ``smallest_angle`` and its
-        ``longest_side``. ``uncertainty`` and ``finite`` are as in :meth:`grid`.
+        Parameters
+        ----------
+        uncertainty, finite
+            As in :meth:`grid`.
+
+        Returns
+        -------
+        xarray.Dataset
+            The strain variables along ``triangle``. The coordinates are each triangle's centroid,
+            its ``smallest_angle`` and its ``longest_side``.
         """
         check_is_fitted(self)
-        fit, field = self._fit, cast(PiecewiseLinear, self._fit.field)
+        fit = self._fit.horizontal if isinstance(self._fit, StackedFit) else self._fit
+        field = cast(PiecewiseLinear, fit.field)
         mesh, centres = field.mesh, fit.domain.surface.sites_at(field.mesh.centres)
         outputs = Outputs([fit.strain(finite)], fit.wants_std(uncertainty))
         where = (centres, outputs.channels, np.arange(len(centres)))

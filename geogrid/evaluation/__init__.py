@@ -1,1 +1,1 @@
-"""Reading a fitted field: fast grids, their uncertainty, windows and draws."""
+"""Reading any fitted field: at sites or nodes, averaged over windows, and as random draws."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._typing import Array
 from ..geodesy.surface import Sites
-from .nodes import Nodes
+from ..solvers.grids.nodes import Nodes
 
 #: The greatest rotation of the local axes, in radians, between adjacent computed nodes. It matters
 #: near a pole, where east and north change quickly along a row.

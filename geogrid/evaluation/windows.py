@@ -19,8 +19,7 @@ from .._typing import Array, Channels, Indices
 from ..geodesy.surface import EARTH_RADIUS, Sites, Surface
 from ..model.frames import HORIZONTAL, Layout
 from ..solvers.field import Field
-from ..solvers.large.blend import Blend
-from .nodes import Nodes
+from ..solvers.grids.nodes import Nodes
 from .reading import Composite, Where, covariance_of, mean_of
 from .smooth_grid import smooth_on_grid
 
@@ -46,7 +45,7 @@ class Lattice(NamedTuple):
         return np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]]) @ self.surface.frame
 
     def _points_in(self, row: Array) -> Array:
-        """How many points a circle has."""
+        """The number of points in each row, which on the sphere is a whole circle."""
         length = 2 * np.pi * EARTH_RADIUS * np.cos(row * self.step / EARTH_RADIUS)
         return np.maximum(np.round(length / self.step), 1)
 
@@ -83,8 +82,9 @@ class Windowed(Composite):
     ) -> None:
         self.field, self.locate, self.sigma = field, locate, width / FULL_WIDTH
         self.uncertain, self.solver = field.uncertain, field.solver
-        # The cost of the errors goes with (network / step)² (window / step)². So a wide window,
-        # which holds more detail, can have a finer lattice than the 0.7σ that a smooth field needs.
+        # A step of 0.7σ is enough for a smooth field, but a wide window holds more detail. The
+        # cost of the errors goes with (network / step)² (window / step)², so a wide window can
+        # afford a finer step, down to σ/3.
         step = np.clip(np.sqrt(surface.extent * self.sigma) / 6, self.sigma / 3, 0.7 * self.sigma)
         self.for_errors, self.for_values = Lattice(surface, step), Lattice(surface, 0.6 * step)
 
@@ -99,7 +99,7 @@ class Windowed(Composite):
         return result
 
     def covariance(self, where: Where, channels: Channels) -> Array:
-        """That between values and gradients is left at zero, since no variable needs it."""
+        """The covariance between values and gradients is left at zero: no variable needs it."""
         result = np.zeros((len(channels), len(channels), *where.shape))
         values, slopes = _split(channels)
         if values:
@@ -112,11 +112,11 @@ class Windowed(Composite):
         return result
 
     def joint_covariance(self, sites: Sites, channels: Channels) -> Array:
-        """Of gradients alone."""
+        """The joint covariance of averaged gradients. The channels must all be derivatives."""
         return self.covariance_of_sums(np.eye(len(channels) * len(sites)), sites, channels)
 
     def covariance_of_sums(self, sums: Array, sites: Sites, channels: Channels) -> Array:
-        """That of weighted sums, (k, c n), of the gradients at some sites."""
+        """The covariance of k weighted sums, (k, c n), of the gradients at some sites."""
         weights, errors = self._weights_and_errors(sites, channels, self.field)
         weights = sums @ weights.swapaxes(0, 1).reshape(-1, len(errors))
         return weights @ errors @ weights.T
@@ -134,7 +134,7 @@ class Windowed(Composite):
         return compute(where)
 
     def _stencils(self, lattice: Lattice, sites: Sites) -> tuple[Sites, Indices]:
-        """The lattice points that the sites' windows hold, and which each one holds, (n, k)."""
+        """The lattice points in any site's window, and the indices (n, k) of those in each."""
         reach = int(np.ceil(_REACH * self.sigma / lattice.step - 0.5))
         row, column = lattice.around(sites.position, reach)
         keys = (row - row.min()).astype(np.int64) * int(np.ptp(column) + 1)
@@ -157,7 +157,9 @@ class Windowed(Composite):
         local = sites.axes @ offset.swapaxes(1, 2)
         local -= local @ weight[..., None] / (weight.sum(axis=1)[:, None, None] + 1e-300)
         flat, sag = local[:, :2], local[:, 2:]
-        if sites.surface.curved:  # the sphere falls away from the plane, which must make no slope
+        if (
+            sites.surface.curved
+        ):  # The sphere's sag below the tangent plane must not count as slope.
             along = (weight[:, None] * sag).swapaxes(1, 2)
             flat -= flat @ along / (sag @ along + 1e-300) * sag
         weighted = flat * weight[:, None]
@@ -204,9 +206,8 @@ class Windowed(Composite):
         inside = np.flatnonzero(np.isfinite(self.field.mean(sites, _components(channels))[0]))
 
         def fill(group: Indices) -> None:
-            some, field = sites[group], self.field
-            if isinstance(field, Blend):
-                field = field.covering(some, _REACH * self.sigma)
+            some = sites[group]
+            field = self.field.covering(some, _REACH * self.sigma)
             weights, errors = self._weights_and_errors(some, channels, field)
             covariance = np.tensordot(weights, errors, 1) @ weights.swapaxes(1, 2)
             known = np.isfinite(covariance[:, 0, 0])
@@ -227,7 +228,7 @@ class Windowed(Composite):
 
 
 def _split(channels: Channels) -> tuple[dict[int, str], dict[int, str]]:
-    """The values and the derivatives among some channels, each under its place."""
+    """The channels that are values and those that are derivatives, each keyed by its index."""
     values = {i: channel for i, channel in enumerate(channels) if "/" not in channel}
     return values, {i: channel for i, channel in enumerate(channels) if i not in values}
 
@@ -244,7 +245,7 @@ def _axes(sites: Sites, components: Channels) -> Array:
 
 
 def _chosen(gradient: Array, channels: Channels) -> Array:
-    """(n, c, ...) from (n, component, direction, ...)."""
+    """Pick the channels, (n, c, ...), out of a gradient (n, component, direction, ...)."""
     components = _components(channels)
     pairs = [channel.split("/") for channel in channels]
     rows = [components.index(component) for component, _ in pairs]

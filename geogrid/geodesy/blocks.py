@@ -13,6 +13,7 @@ import numpy as np
 import shapely
 from shapely.affinity import translate
 
+from .._storable import Storable
 from .._typing import Array, Coordinates, Indices
 from .surface import wrap_longitude
 
@@ -30,7 +31,7 @@ class Boundary(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Blocks:
+class Blocks(Storable):
     """Named polygons in the coordinates of the data. What none covers is one more block."""
 
     polygons: Mapping[str, Any]

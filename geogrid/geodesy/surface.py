@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._storable import Storable
 from .._typing import Array, Coordinates
 from .._wording import warn
 
@@ -26,7 +27,7 @@ _RECENT = 32
 
 
 @dataclass(frozen=True, eq=False)
-class Sites:
+class Sites(Storable):
     """Points on a surface."""
 
     surface: Surface
@@ -63,26 +64,25 @@ class Sites:
         return chosen
 
     @cached_property
-    def memo(self) -> dict[Any, Any]:
-        """Room for what several terms of a kernel would each compute at these sites."""
+    def _recent(self) -> dict[Any, Any]:
         return {}
 
     @cached_property
     def carried(self) -> dict[Any, Array]:
-        """Results (..., n) that any selection of these sites keeps its part of."""
+        """Results (..., n) for these sites, which every selection from them inherits."""
         return {}
 
     def recent(self, key: Any, compute: Callable[[], Any]) -> Any:
-        """``compute()``, kept for a while. A search tries too many models to keep them all."""
-        kept = self.memo.setdefault("recent", {})
-        if (result := kept.get(key)) is None:
-            if len(kept) >= _RECENT:
-                kept.clear()
-            result = kept[key] = compute()
+        """``compute()``, or its result from an earlier call. Only the latest results are kept."""
+        kept = self._recent
+        result = kept.pop(key, None)
+        kept[key] = result = compute() if result is None else result
+        for stale in list(kept)[:-_RECENT]:
+            kept.pop(stale, None)  # Another thread may have removed it.
         return result
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"memo": {}}
+        return vars(self) | {"_recent": {}}
 
     def in_block(self, block: Any) -> Sites:
         """The same sites, counted to the given block or blocks."""
@@ -111,7 +111,7 @@ def _repeated(array: Array, count: int) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Surface:
+class Surface(Storable):
     """The plane or the sphere, with an origin and a scale that suit one network."""
 
     crs: pyproj.CRS | None

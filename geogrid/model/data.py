@@ -9,15 +9,18 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 from operator import iadd
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from .._storable import Storable
 from .._typing import Array, Indices
 from ..geodesy.surface import Sites, Surface
 from .functional import Functional, Sources
 from .kernels.base import Kernel, Sum
 from .terms import FixedTerm, RandomTerm, Term
+
+T = TypeVar("T")
 
 
 class Noise(NamedTuple):
@@ -34,11 +37,19 @@ Entries = tuple[Indices, Indices, Array]
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class Model(Storable):
     """observation = functional of (a sum of terms) + noise."""
 
     terms: tuple[Term, ...]
     noise: Noises = field(default_factory=dict)
+
+    @classmethod
+    def from_record(cls, record: dict[str, Any]) -> Model:
+        return cls(record["terms"], {group: Noise(*n) for group, n in record["noise"].items()})
+
+    def of_kind(self, kind: type[T]) -> list[T]:
+        """The terms of one class."""
+        return [term for term in (*self.random, *self.fixed) if isinstance(term, kind)]
 
     @cached_property
     def random(self) -> tuple[RandomTerm, ...]:
@@ -77,8 +88,8 @@ class Model:
 
 
 @dataclass(frozen=True, eq=False)
-class Observed:
-    """One set of observations."""
+class Observed(Storable):
+    """One set of observations: r numbers at each of n stations."""
 
     functional: Functional
     #: (r, n).
@@ -87,12 +98,17 @@ class Observed:
     errors: Array
     #: The noise group of each of the r rows.
     groups: tuple[str, ...]
-    #: (r, n): a factor on the noise variance of each row, above 1 for a blunder.
+    #: (r, n): a factor on the noise variance of each row, above 1 for an outlier.
     inflation: Array | None = None
-    #: (n,): among how many rows each station's weight is shared.
+    #: (n,): how many times each measurement is listed. Its copies share its weight.
     copies: Array | None = None
-    #: (r, n): the place in ``groups`` of each number, for a set whose rows mix the groups.
+    #: (r, n): the index in ``groups`` of each number, for a set whose rows mix the groups.
     membership: Indices | None = None
+    #: (n,): the number of each station among the rows that the user gave for this set.
+    rows: Indices | None = None
+    #: Whether neighbouring stations share most of their error, as the pixels of an image do. Their
+    #: leave-one-out residuals are then too small to judge them, or the model, by.
+    shares_errors: bool = False
 
     def __len__(self) -> int:
         return len(self.functional)
@@ -111,11 +127,18 @@ class Observed:
             None if self.inflation is None else self.inflation[:, stations],
             None if self.copies is None else self.copies[stations],
             None if self.membership is None else self.membership[:, stations],
+            None if self.rows is None else self.rows[stations],
+            self.shares_errors,
         )
 
     @property
+    def owner(self) -> int:
+        """The number of this set, by which the terms that are its own find it."""
+        return 0 if self.functional.owner is None else int(self.functional.owner[0])
+
+    @property
     def group_index(self) -> Indices:
-        """The place in ``groups`` of each number, (r, n)."""
+        """The index in ``groups`` of each number, (r, n)."""
         if self.membership is not None:
             return self.membership
         return np.broadcast_to(np.arange(len(self.values))[:, None], self.values.shape)
@@ -144,7 +167,7 @@ class Observed:
 
 
 @dataclass(frozen=True, eq=False)
-class Data:
+class Data(Storable):
     """Several sets of observations, with their stations numbered through."""
 
     sets: tuple[Observed, ...]
@@ -175,7 +198,7 @@ class Data:
         return Data((joined if is_plain else replace(joined, inflation=np.hstack(factors)),))
 
     def rows_of(self, stations: Indices) -> Indices:
-        """The rows of ``self[stations]`` among these."""
+        """The indices, among all rows, of those that ``self[stations]`` holds."""
         rows, first = [], 0
         for one, span in self.spans():
             own = stations[(stations >= first) & (stations < first + len(one))] - first
@@ -194,14 +217,13 @@ class Data:
         return self.sets[0].functional.sites.surface
 
     @property
-    def on_track(self) -> Array:
-        """Whether each row was observed on a track."""
-        tracked = [one.functional.track is not None for one in self.sets]
-        return np.repeat(tracked, [one.values.size for one in self.sets])
+    def shares_errors(self) -> Array:
+        """For each row, whether its set ``shares_errors``."""
+        return np.concatenate([np.full(one.values.size, one.shares_errors) for one in self.sets])
 
     @property
     def is_correlated(self) -> bool:
-        """Whether the errors of different stations are tied, by a full covariance."""
+        """Whether any set has a full error covariance between its stations."""
         return any(one.errors.ndim == 2 for one in self.sets)
 
     @cached_property
@@ -227,7 +249,7 @@ class Data:
         return np.concatenate([factor.ravel() for factor in factors])
 
     def inflated(self, factors: Array | None) -> Data:
-        """With these factors, in place of any others, on the noise variance of each row."""
+        """The data with these factors on each row's noise variance, in place of earlier ones."""
         return Data(
             tuple(
                 replace(
@@ -257,7 +279,7 @@ class Data:
         )
 
     def cross_covariance(self, terms: RandomTerm | Model, functional: Functional) -> Array:
-        """The matrix between the functional's rows and these."""
+        """The covariance between the functional's rows and those of the data."""
         blocks = [terms.covariance(functional, one.functional) for one in self.sets]
         return blocks[0] if len(blocks) == 1 else np.hstack(blocks)
 

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from .._storable import Storable
 from .._typing import Array, Channels, Indices
 from ..geodesy.surface import Sites
 
@@ -20,7 +21,7 @@ class Sources(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Functional:
+class Functional(Storable):
     """At each of n stations, r weighted sums over the channels of k sites."""
 
     #: The first site of every station, then the second, and so on.
@@ -28,9 +29,9 @@ class Functional:
     channels: Channels
     #: (r, c, k, n). None if each station is one site and each row one channel.
     weights: Array | None = None
-    #: (n,): the number of the InSAR track or survey line that each station was observed on. Terms
-    #: that belong to one track, and not to the field, find their rows by it.
-    track: Indices | None = None
+    #: (n,): the number of the set or survey line that each station was observed in, by which biases
+    #: and other errors find their rows. None for a prediction, which reads the signal alone.
+    owner: Indices | None = None
 
     def __len__(self) -> int:
         return len(self.sites) if self.weights is None else self.weights.shape[-1]
@@ -47,11 +48,12 @@ class Functional:
     def __getitem__(self, stations: Indices) -> Functional:
         index = (np.arange(0, len(self.sites), len(self))[:, None] + stations).ravel()
         weights = None if self.weights is None else self.weights[..., stations]
-        track = None if self.track is None else self.track[stations]
-        return Functional(self.sites[index], self.channels, weights, track)
+        owner = None if self.owner is None else self.owner[stations]
+        return Functional(self.sites[index], self.channels, weights, owner)
 
-    def on_track(self, number: int) -> Functional:
-        return replace(self, track=np.full(len(self), number))
+    def belongs_to(self, owner: int) -> bool:
+        """Whether these are rows of that set. Its first station speaks for all."""
+        return self.owner is not None and bool(self.owner[0] == owner)
 
     def read(self, array: Array) -> Array:
         """Rows, (r n, ...), from an array over channels and sites, (c, k n, ...)."""

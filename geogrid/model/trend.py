@@ -111,7 +111,7 @@ class Polynomial(Trend):
 
 
 def _euler_rotations(sites: Sites, layout: Layout) -> Array:
-    """Rotations ω about the axes of the centre, (3, c, n). The one about its vertical is faster."""
+    """Rotations ω about the axes of the centre, (3, c, n). That about its vertical is scaled up."""
     surface = sites.surface
     poles = surface.frame * np.array([[1], [1], [EARTH_RADIUS / surface.extent]])
     east, north, up = (np.einsum("pk,nk->pn", poles, sites.axes[:, axis]) for axis in range(3))
@@ -155,7 +155,7 @@ class Restricted(Trend):
 
 @dataclass(frozen=True, eq=False)
 class Covariates(Trend):
-    """A translation in step with each of some quantities that the sites carry, such as height.
+    """A translation in proportion to each of some covariates of the sites, such as height.
 
     Its derivatives are those at fixed values of the quantities, so it adds no strain or tilt.
     """
@@ -173,7 +173,9 @@ class Covariates(Trend):
 
     def basis(self, sites: Sites, channels: Channels) -> Array:
         translations = Polynomial(self.components, 0).basis(sites, channels)
-        if sites.surface.curved and "east" in self.components:  # the third Euler rotation is a spin
+        if (
+            sites.surface.curved and "east" in self.components
+        ):  # The third Euler rotation is no translation.
             translations = np.delete(translations, 2, axis=-1)
         sizes = (self.at(sites) - self.usual) / self.spread
         return np.concatenate([translations * size[:, None] for size in sizes.T], axis=-1)

@@ -106,14 +106,6 @@ def triangle_sheet(
     return figure
 
 
-def rehearsal() -> Figure:
-    """A small map. Saving it loads the fonts, coastlines and modules that a sheet will need."""
-    nodes = {"latitude": [0.0, 1.0], "longitude": [0.0, 1.0]}
-    figure = Figure((1, 1))
-    field(xr.Dataset({"z": (list(nodes), np.eye(2))}, nodes), "z", ax=figure.add_subplot())
-    return figure
-
-
 def _caption(grid: xr.Dataset, faults: Traces) -> str:
     """What a reader must know of every panel."""
     text = "Strain at a point, with no smoothing."

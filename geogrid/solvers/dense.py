@@ -15,8 +15,8 @@ from ..model.functional import Functional
 from .factor import Design, Factor, SingularError, check_condition
 from .solution import Expansion, HeldOut, by_station, leave_out
 
-#: Single precision serves where the data shrink a variance by less than this factor. Its error is
-#: then some 0.1% of the variance.
+#: A posterior variance is the prior less what the data explain, and loses digits to cancellation.
+#: Single precision is good to some 0.1% while the prior is less than this many times the posterior.
 _SHRINKING = 5000
 
 
@@ -36,7 +36,7 @@ def factorize(matrix: Array, noise: Entries, data: Data, design: Design) -> Fact
     # No eigenvalue of the noise, and so of the matrix, is below the least of these (Gershgorin).
     least = np.bincount(rows, np.where(rows == columns, values, -np.abs(values))).min()
     size = np.abs(np.diag(matrix))
-    for one, span in data.spans():  # a generalised covariance may be nought on the diagonal
+    for one, span in data.spans():  # A generalised covariance may be zero on the diagonal.
         size[span] += np.abs(matrix[span, span][:, :: max(1, one.values.size // 16)]).mean(axis=1)
     size[size == 0] = size.max() or 1.0
     if size.max() < 1e3 * size.min():
@@ -59,11 +59,11 @@ class Dense(Expansion):
         self.factor = factorize(data.signal(model), data.noise(model), data, self.design)
         if check:
             check_condition(self.factor.reciprocal_condition())
-        #: One for each row of the data.
+        #: The kriging weights α = P y, one for each row of the data.
         self.coefficients, trend = self.factor.solve(data.values)
         self.trend_coefficients = self.design.to_basis @ trend
         self.sources = data.sources(self.coefficients)
-        #: yᵀPy per degree of freedom: the factor on all variances that the data favour.
+        #: The a posteriori variance factor: yᵀPy per degree of freedom.
         self.variance_factor = (
             float(self.coefficients @ data.values) / self.factor.freedom
             if self.factor.freedom
@@ -82,9 +82,9 @@ class Dense(Expansion):
         return scaled
 
     def rounded(self) -> Dense:
-        """The same solution, whose errors are quicker to find and good to about 0.1%."""
+        """A copy that computes errors in single precision: quicker, and good to about 0.1%."""
         if np.diag(self.factor.lower).min() ** 2 < 1e-5 * self.factor.unit:
-            return self  # with so little noise, most would have to be found again
+            return self  # With so little noise, most errors would need double precision anyway.
         rounded = copy.copy(self)
         rounded.factor, rounded._exact = copy.copy(self.factor), self
         return rounded
@@ -112,7 +112,7 @@ class Dense(Expansion):
 
 
 class Indefinite(Expansion):
-    """The same equations by LU factorisation, for a kernel that is no covariance."""
+    """The same equations by LU factorisation, for a kernel that is not positive definite."""
 
     solver = "dense"
 

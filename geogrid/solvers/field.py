@@ -28,6 +28,10 @@ class Field(ABC):
         """The covariance of the errors of all channels at all sites, (c n, c n)."""
         raise ValueError("This method has no joint uncertainty of several points. Kriging has.")
 
+    def covering(self, sites: Sites, margin: float) -> Field:
+        """A field whose joint covariance is affordable at the sites and a margin around them."""
+        return self
+
     def undetermined(self, sites: Sites, channels: Channels, weights: Array) -> Array | None:
-        """Where the data say nothing of each weighted sum (r, c) of channels: (r, n), or None."""
+        """Where each weighted sum (r, c) of channels is not estimable, (r, n); None if nowhere."""
         return None

@@ -1,7 +1,7 @@
 """In-place LAPACK and BLAS calls that release the GIL, which SciPy's own wrappers keep.
 
-Every matrix is in Fortran's order, and of doubles unless it says otherwise. Triangles are the lower
-ones.
+Every matrix is in Fortran's order, and in double precision unless stated. Triangular matrices are
+lower triangular.
 """
 
 import ctypes
@@ -12,9 +12,6 @@ import numpy as np
 from numba.extending import get_cython_function_address
 
 from .._typing import Array
-
-#: A larger triangle is inverted by halves.
-_SMALL = 100
 
 
 @cache
@@ -47,20 +44,7 @@ def cholesky(matrix: Array) -> bool:
 
 def invert_from_cholesky(lower: Array) -> None:
     """L becomes the lower triangle of (L Lᵀ)⁻¹."""
-    _invert(lower, len(lower))
-    _call("lapack", "dlauum", b"L", len(lower), lower, len(lower), ctypes.c_int())
-
-
-def _invert(lower: Array, stride: int) -> None:
-    """[A 0; B C] becomes [A⁻¹ 0; −C⁻¹BA⁻¹ C⁻¹]. It is nearly twice as quick as OpenBLAS's own."""
-    if len(lower) <= _SMALL:
-        _call("lapack", "dtrtri", b"L", b"N", len(lower), lower, stride, ctypes.c_int())
-        return
-    half = len(lower) // 16 * 8
-    b = lower[half:, :half]
-    for part, side, sign in (lower[:half, :half], b"R", 1.0), (lower[half:, half:], b"L", -1.0):
-        _invert(part, stride)
-        _call("blas", "dtrmm", side, b"L", b"N", b"N", *b.shape, sign, part, stride, b, stride)
+    _call("lapack", "dpotri", b"L", len(lower), lower, len(lower), ctypes.c_int())
 
 
 def solve_lower(lower: Array, columns: Array) -> None:

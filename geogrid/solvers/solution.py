@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,9 +13,11 @@ from .._typing import Array, Channels, Indices
 from ..geodesy.surface import Sites
 from ..model.data import Data, Model
 from ..model.functional import Functional, Sources
+from ..model.terms import RandomTerm, Term
 from .factor import Design
 from .field import Field
 from .lapack import subtract_product
+from .posterior import Part, Posterior
 
 
 class HeldOut(NamedTuple):
@@ -52,6 +54,31 @@ class Solution(Field):
         """Leave out each fold of stations (or each station), in closed form if there is one."""
         return None
 
+    def posterior(self, *terms: Term) -> Posterior:
+        """The sum of some of the model's terms given the data, for a solver that krigs."""
+        random = Model(tuple(term for term in terms if isinstance(term, RandomTerm)))
+        return Posterior(self, Part(random, tuple(term in terms for term in self.model.fixed)))
+
+    def blend(
+        self, where: Functional, items: Any, shape: tuple[int, ...], work: Callable, task: str
+    ) -> Array:
+        """Call ``work(dense solution, items) -> (*shape, n)`` for items at the stations ``where``.
+
+        The solvers for large data call it for each patch that is concerned, and blend the results.
+        """
+        return work(self, items)
+
+    def spanning(self, functional: Functional) -> Solution:
+        """One solution that holds all the data which bear on the functional."""
+        return self
+
+    def expansion(self) -> Expansion:
+        """This solution, if it has one set of coefficients for the whole region."""
+        raise ValueError(
+            "The large-scale solver has other coefficients in each patch. For one set, fit with "
+            "solver='dense', or with fewer nodes=."
+        )
+
     def mean(self, sites: Sites, channels: Channels) -> Array:
         return self.evaluate(Functional(sites, channels))
 
@@ -62,7 +89,7 @@ class Solution(Field):
         return self.joint_errors(Functional(sites, channels))
 
     def unseen(self, rows: Array, rounding: float = 1e-19) -> Array:
-        """Whether each row of trend terms depends on a coefficient that the data cannot see."""
+        """Whether each row of a design matrix depends on a coefficient that is not estimable."""
         leak = np.linalg.norm(rows @ self.design.unseen, axis=-1)
         return leak > 1e-6 * np.linalg.norm(rows, axis=-1) + rounding
 
@@ -80,6 +107,20 @@ class Expansion(Solution):
     sources: list[Sources]
     #: The coefficients of the fixed terms' columns.
     trend_coefficients: Array
+
+    def expansion(self) -> Expansion:
+        return self
+
+    def gain(self) -> Array:
+        """The matrix that takes the data to the coefficients of the kernels."""
+        return self.precision(self.model)
+
+    def precision(self, model: Model) -> Array:
+        """The inverse of the data's covariance under any model, with this trend taken out."""
+        matrix, basis = self.data.covariance(model), self.design.basis
+        border, corner = basis * np.abs(matrix).max(), np.zeros((basis.shape[1],) * 2)
+        inverse = np.linalg.inv(np.block([[matrix, border], [border.T, corner]]))
+        return inverse[: len(matrix), : len(matrix)]
 
     def trend_mean(self, sites: Sites, channels: Channels) -> Array:
         columns = self.model.columns(Functional(sites, channels))
@@ -143,13 +184,14 @@ def by_station(a: Array, b: Array, rows: int) -> Array:
 def leave_out(
     precision: Array, coefficients: Array, data: Data, model: Model, folds: Sequence[Indices] | None
 ) -> HeldOut:
-    """Rows B, when left out, have the residuals P_BB⁻¹ α_B and the covariance P_BB⁻¹.
+    """Cross-validation in closed form, from the precision P and the coefficients α = P y.
 
-    If the noise N ties stations together, that predicts B's noise as well as its field. The noise
-    predicted, N_B: (α − P_:B P_BB⁻¹ α_B), is then put back, and so is its variance.
+    Rows B, when left out, have the residuals P_BB⁻¹ α_B and the covariance P_BB⁻¹. If the noise N
+    is correlated between stations, that formula predicts B's noise as well as its signal. The
+    predicted noise, N_B: (α − P_:B P_BB⁻¹ α_B), is then added back, and so is its variance.
     """
     i, j, entries = data.noise(model)
-    # Rows are scaled to a precision of order 1, so that a huge sigma does not pass for singular.
+    # Scale each row to a precision of about 1, or a huge sigma would make its block look singular.
     scale = np.sqrt(entries[i == j] + 1 / (np.abs(np.diag(precision)).max() or 1.0))
     if data.is_correlated:
         noise = np.zeros_like(precision)

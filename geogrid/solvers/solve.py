@@ -10,8 +10,13 @@ from .solution import Solution
 
 Solver = Callable[[Model, Data], Solution]
 
-#: The most rows that ``"auto"`` solves densely: a matrix of 0.6 GB.
-_DENSE_ROWS = 8500
+#: Data of more rows than this are large: their covariance matrix would take over 0.6 GB.
+LARGE_ROWS = 8500
+
+
+def is_large(data: Data) -> bool:
+    """Whether to avoid the whole matrix. With a full error covariance it is in memory anyway."""
+    return data.values.size > LARGE_ROWS and not data.is_correlated
 
 
 @dataclass(frozen=True)
@@ -20,9 +25,8 @@ class BySize:
 
     name: str = "auto"
 
-    def uses_patches(self, data: Data) -> bool:
-        is_large = data.values.size > _DENSE_ROWS and not data.is_correlated
-        return self.name == "patches" or (self.name == "auto" and is_large)
+    def _uses_patches(self, data: Data) -> bool:
+        return self.name == "patches" or (self.name == "auto" and is_large(data))
 
     def check_memory(self, data: Data) -> None:
         """Refuse data that are too large now, and not after the parameters are estimated."""
@@ -30,4 +34,12 @@ class BySize:
             require_matrices(data, 1.1)
 
     def __call__(self, model: Model, data: Data) -> Solution:
-        return Patches(model, data).solved() if self.uses_patches(data) else Dense(model, data)
+        return Patches(model, data).solved() if self._uses_patches(data) else Dense(model, data)
+
+
+def with_own_variance(solver: Solver, model: Model, data: Data) -> Solution | None:
+    """The solution with all variances scaled to its own misfit, if the solver has that for free."""
+    if not isinstance(solver, BySize) or solver._uses_patches(data):
+        return None
+    dense = Dense(model, data)
+    return dense.scaled(max(dense.variance_factor, 1e-100)) if dense.factor.freedom else dense

@@ -1,7 +1,7 @@
-"""Rows that repeat one measurement, and would pass for proof that there is no noise.
+"""Rows that repeat one measurement. Taken as independent, they would drive the noise to zero.
 
 Velocity files list a station once for each time span, millimetres apart and with one velocity.
-Independent measurements at one place are no copies, and are told from them by how they differ.
+Independent measurements at one place are not copies: they differ by about their sigmas.
 """
 
 from dataclasses import replace
@@ -17,9 +17,9 @@ from ..model.data import Data, Noises, Observed
 from ..model.frames import HORIZONTAL
 from .subsets import tuning_subsets
 
-#: Rows are at one place within this share of the network's radius.
+#: Rows count as being at one place if they are within this fraction of the network's radius.
 _SAME_PLACE = 2e-5
-#: They agree within this share of their sigma or, if they have none, of the data's spread.
+#: Copies agree within this fraction of their sigma or, if they have none, of the data's spread.
 _OF_SIGMA, _OF_SPREAD = 0.05, 1e-3
 #: Equal vectors at one place may differ by this share of their size when put on the same axes.
 _ROUNDING = 1e-6
@@ -31,7 +31,7 @@ def _first_of_each(labels: Array) -> Indices:
 
 
 def originals(one: Observed) -> Indices:
-    """For each station, the first that it is a copy of; or itself."""
+    """For each station, the index of the first station that it repeats, or else its own."""
     functional, count = one.functional, len(one)
     if one.errors.ndim == 2:
         return np.arange(count)
@@ -46,7 +46,7 @@ def originals(one: Observed) -> Indices:
 
 
 def _near_copies(one: Observed) -> Indices | None:
-    """If many rows share a place, and most that do agree too well, each place is one station."""
+    """As `originals`, if many rows share a place and agree far better than their sigmas allow."""
     sites = one.functional.sites
     position = np.column_stack([sites.position, sites.block * sites.surface.extent])
     reach = _SAME_PLACE * sites.surface.extent

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -19,8 +20,17 @@ from ..solvers.sampling import spacing
 from .copies import distinct_subsets
 from .search import maximize_likelihood
 
-#: Noise groups are named "<one of these> <quantity>"; control points belong to none.
-NOISE, NOISE_SCALE = "noise", "noise_scale"
+
+class NoiseOf(NamedTuple):
+    """Names the noise of one quantity: a factor on its sigmas if it has any, or else a std."""
+
+    quantity: str
+    has_sigmas: bool
+
+    @property
+    def group(self) -> str:
+        """The noise group of such observations."""
+        return f"{self.quantity} with{'' if self.has_sigmas else 'out'} sigmas"
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,11 +40,16 @@ class Tuning:
     make_kernel: Callable[..., Kernel]
     fixed: tuple[FixedTerm, ...]
     data: Data
-    given: Mapping[str, float | None]
+    given: Mapping[Any, float | None]
 
     @property
     def _main(self) -> Observed:
         return max(self.data.sets, key=lambda one: one.values.size)
+
+    def _noise_name(self, one: Observed) -> NoiseOf | None:
+        """None for control points, which are held fixed."""
+        names = (name for name in self.given if isinstance(name, NoiseOf))
+        return next((name for name in names if name.group == one.groups[0]), None)
 
     def model(self, estimated: Parameters) -> Model:
         """Return the model. The kernel's variance is searched as that of the main quantity."""
@@ -45,9 +60,9 @@ class Tuning:
         if "signal" in values:
             kernel *= values["signal"] / self._contrast(kernel)
         noise = {
-            name: Noise(value, 0.0) if name.startswith(NOISE_SCALE) else Noise(1.0, value)
+            name.group: Noise(value, 0.0) if name.has_sigmas else Noise(1.0, value)
             for name, value in values.items()
-            if name.startswith(NOISE)
+            if isinstance(name, NoiseOf)
         }
         return Model((kernel, *self.fixed), noise)
 
@@ -59,22 +74,22 @@ class Tuning:
         total = float(np.einsum("inin->in", matrix).mean())
         return max(total - float(np.einsum("inim->inm", matrix).mean()), 1e-9 * total)
 
-    def free(self) -> dict[str, Free]:
+    def free(self) -> dict[Any, Free]:
         """Return where each search starts and ends. Weak priors steady them when data are few."""
         main = Data((self._main,))
         step, extent = spacing(main), self._main.functional.sites.surface.extent
         signal = self._spread(self._main) ** 2
-        free = {
+        free: dict[Any, Free] = {
             "variance": Free(signal, 1e-8 * signal, 1e6 * signal, spread=4.0),
             "depth": Free(min(1.5 * step, 1e6), step / 20, min(4 * extent + step, 3e6), spread=2.0),
             "growth": Free(1.0, 0.01, 3.0, spread=0.5),
         }
         for one in sorted(self.data.sets, key=len):
-            group, spread = one.groups[0], self._spread(one)
-            if group.startswith(NOISE_SCALE):
-                free[group] = Free(1.0, 0.01, 100.0, spread=0.5)
+            noise, spread = self._noise_name(one), self._spread(one)
+            if noise and noise.has_sigmas:
+                free[noise] = Free(1.0, 0.01, 100.0, spread=0.5)
             else:
-                free[group] = Free(0.1 * spread, 1e-4 * spread, 10 * spread, spread=2.0)
+                free[noise] = Free(0.1 * spread, 1e-4 * spread, 10 * spread, spread=2.0)
         wanted = (name for name, value in self.given.items() if value is None)
         return {"signal" if name == "variance" else name: free[name] for name in wanted}
 
@@ -85,7 +100,7 @@ class Tuning:
         return spread if spread > 1e-12 * np.abs(one.values).max() else typical
 
     def by_likelihood(self) -> Model:
-        """Search from shallow sources; and from deep ones, if a regional mean rules the data."""
+        """Search from shallow sources; and from deep ones too, if the mean dwarfs the scatter."""
         free, main, subsets = self.free(), self._main, distinct_subsets(self.data)
         best = maximize_likelihood(self.model, free, subsets)
         regional = np.abs(main.values.mean(axis=1)).max() > 3 * self._spread(main)
@@ -98,8 +113,8 @@ class Tuning:
 
     def by_empirical_covariance(self) -> Model:
         """Fit variance and depth to the main set's covariances; what is left at zero is noise."""
-        empirical, group = empirical_covariance(self._main, self.fixed), self._main.groups[0]
-        free = self.free()
+        empirical = empirical_covariance(self._main, self.fixed)
+        free, noise = self.free(), self._noise_name(self._main)
         start = {name: item.start for name, item in free.items()}
         bins = np.flatnonzero(empirical.near)[1:]
         names = [name for name in ("signal", "depth") if name in free]
@@ -122,9 +137,9 @@ class Tuning:
 
         first, low, high = np.log([free[name][:3] for name in names]).reshape(-1, 3).T
         best = parameters(least_squares(misfit, first, bounds=(low, high)).x if names else first)
-        if group in free and not group.startswith(NOISE_SCALE):
+        if noise and noise in free and not noise.has_sigmas:
             left = empirical.covariance[0] - empirical.expected(self.model(best).kernel)[0]
-            best[group] = float(np.sqrt(max(left, start[group] ** 2)))
+            best[noise] = float(np.sqrt(max(left, start[noise] ** 2)))
         return self.model(best)
 
 

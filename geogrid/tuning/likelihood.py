@@ -25,8 +25,8 @@ STEP = 1e-4
 Variances = dict[RandomTerm, float]
 
 
-def _unit_terms(model: Model) -> Variances:
-    """The variance of each random term, under the same term with a variance of 1 as its key."""
+def unit_terms(model: Model) -> Variances:
+    """Each random term's variance, keyed by that term with a variance of 1. Equal keys add."""
     terms: Variances = {}
     for term in model.random:
         unit = replace(term, variance=1.0)
@@ -35,10 +35,10 @@ def _unit_terms(model: Model) -> Variances:
 
 
 class Likelihood:
-    """With P the precision of the contrasts and α = P y, −2 ln L = ln-determinant + yᵀα."""
+    """−2 ln L = log-determinant + yᵀα, where α = P y and P is the precision without the trend."""
 
     def __init__(self, model: Model, data: Data, design: Design) -> None:
-        self.model, self.data, self.terms = model, data, _unit_terms(model)
+        self.model, self.data, self.terms = model, data, unit_terms(model)
         self.matrices = dict(
             zip(self.terms, in_threads(data.signal, list(self.terms)), strict=True)
         )
@@ -56,13 +56,13 @@ class Likelihood:
     def slopes(
         self, nearby: Sequence[Model], amplitude: Amplitude | None
     ) -> tuple[Array, Array, Array, Array]:
-        """The numbers i of the parameters that bear on these data; tr(P Kᵢ), αᵀKᵢα and αᵀKᵢPKⱼα.
+        """What the gradient and the average information need: i, tr(P Kᵢ), αᵀKᵢα and αᵀKᵢPKⱼα.
 
-        Kᵢ is the derivative of the covariance by parameter i: a finite difference towards each
-        nearby model, and after those the derivative by each coefficient of the amplitude. It
-        uses up the factor, so it can be called only once.
+        Kᵢ is the derivative of the covariance by hyperparameter i. The first are finite differences
+        towards the ``nearby`` models, and the rest are for the amplitude's knots near these data.
+        The Cholesky factor is overwritten, so this can be called only once.
         """
-        changes = [_unit_terms(model) for model in nearby]
+        changes = [unit_terms(model) for model in nearby]
         # Only the terms that change shape are assembled again, while the factor is inverted.
         jobs: list[Callable] = [partial(self.factor.precision, overwrite=True)]
         jobs += [partial(self._new_signal, terms) for terms in changes]
@@ -105,7 +105,7 @@ class Likelihood:
 
         Kᵢ = Dᵢ K + K Dᵢ, where the diagonal matrix Dᵢ holds knot i's bump at each row.
         """
-        signal = self._sum([u for u in self.terms if getattr(u, "_amplitude", None) is amplitude])
+        signal = self._sum([u for u in self.terms if u.is_modulated_by(amplitude)])
         basis, knots = amplitude.basis(Sites.join([one.functional.sites for one in self.data.sets]))
         basis, alpha = basis[:, self.data.station], self.coefficients
         moves = basis * (signal @ alpha) + (basis * alpha) @ signal

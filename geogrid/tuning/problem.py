@@ -5,9 +5,10 @@ Every prior is weak, and is set by the size of the network and the spread of the
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -16,17 +17,24 @@ from .._typing import Channels, Indices
 from ..model.data import Data, Model, Noise
 from ..model.kernels.base import Kernel
 from ..model.kernels.stationary import Matern
-from ..model.terms import Free, Parameters, Term
+from ..model.terms import Free, OpenTerm, Parameters, Steps, Term
 from ..solvers.factor import Design
 from ..solvers.sampling import spacing
 from .subsets import tuning_subsets
 
 #: Sigmas above this many times the scatter of the data are taken for relative weights.
 _RELATIVE_SIGMAS = 10
-#: Up to so many stations determine a uniform strain and no more.
+#: A network of up to this many stations determines a uniform strain, and no more.
 FEW_STATIONS = 6
-#: A station is remote beyond so many times the usual distance to a neighbour.
+#: A station is remote if its nearest neighbour is this many typical spacings away.
 _REMOTE = 20
+
+
+class Key(NamedTuple):
+    """Names a hyperparameter of a model: that of an open term, or of a noise group."""
+
+    term: Hashable
+    name: Hashable
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,12 +47,12 @@ class Problem:
     terms: tuple[Term, ...]
     #: The kernel of the field, or None if it is to be estimated.
     kernel: Kernel | None
-    #: The parts of the noise that are given, by group.
+    #: The noise scales and floors that the user gave, by group.
     scales: Mapping[str, float]
     floors: Mapping[str, float]
-    #: Whether blunders are to be looked for.
+    #: Whether to look for outliers.
     robust: bool = False
-    #: The subsets, if the data are a pilot sample that was drawn with them.
+    #: The tuning subsets, if the data are a pilot sample that was drawn together with them.
     drawn: list[Indices] | None = None
 
     @cached_property
@@ -52,9 +60,20 @@ class Problem:
         """The groups of stations on which every step estimates its parameters."""
         return self.drawn or tuning_subsets(self.data)
 
+    @cached_property
+    def steps(self) -> Steps:
+        """What all the open terms together add to the estimation."""
+        each = [term.steps() for term in self.terms if isinstance(term, OpenTerm)]
+        return Steps(
+            tuple(step for own in each for step in own.first),
+            tuple(step for own in each for step in own.last),
+            any(own.needs_short_scale for own in each),
+            all(own.allows_averaging for own in each),
+        )
+
     @property
     def is_scalable(self) -> bool:
-        """Whether all variances may be multiplied, which they may not if the user gave any."""
+        """Whether calibration may scale all variances. It may not if the user gave any."""
         given_scales = (self.scales.get(group) for group, size in self.sigmas.items() if size)
         return self.kernel is None and not (any(self.floors.values()) or any(given_scales))
 
@@ -73,9 +92,13 @@ class Problem:
 
     @cached_property
     def flat_part(self) -> str | None:
-        """The part, if just one, whose values are all alike or all trend, as placeholders are."""
+        """The horizontal or the vertical part, if it alone is constant or fits the trend exactly.
+
+        That is so when a file holds placeholders for its verticals.
+        """
         data, rows = self.data, self.data.group_rows()
-        if len(rows) != 2 or any(one.functional.weights is not None for one in data.sets):
+        is_plain = all(one.functional.weights is None for one in data.sets)
+        if set(rows) != {"horizontal", "vertical"} or not is_plain:
             return None
         stations = {part: np.unique(data.station[own]).size for part, own in rows.items()}
         flat = [
@@ -119,8 +142,8 @@ class Problem:
     def spreads(self) -> dict[str, float]:
         """The size of the signal in each noise group, which is never 0."""
         if self.is_few and all(self.sigmas.values()):
-            # The field's prior is only what the trend misses beyond twice the noise. So a few
-            # stations give the uniform strain that they determine, unless they contradict it.
+            # Count as signal only the scatter about the trend that exceeds twice the noise. A few
+            # stations then give a uniform strain with its formal error, unless they contradict it.
             dilution = self.data.values.size / self.freedom if self.freedom else 0
             beyond = {
                 g: dilution * s**2 - (2 * self.sigmas[g]) ** 2 for g, s in self._scatter.items()
@@ -160,7 +183,7 @@ class Problem:
 
     @cached_property
     def variance(self) -> float:
-        """The variance of a field that would give the observations about their spread."""
+        """The variance of a field that would make the observations scatter as much as they do."""
         kernel, ratios = Matern(self.extent / 2), []
         # A group that the trend fits exactly, as it does three heights, says nothing of the field.
         telling = [group for group, size in self._scatter.items() if size] or self.spreads
@@ -174,28 +197,28 @@ class Problem:
                     ratios.append(self.spreads[group] ** 2 / unit)
         return float(np.exp(np.mean(np.log(ratios or [1.0]))))
 
-    def noise_ranges(self) -> dict[str, Free]:
-        """Formal sigmas are trusted to a factor of about e, and the floor hardly at all."""
+    def noise_ranges(self) -> dict[Key, Free]:
+        """The noise scale's prior is a factor of e about the formal sigmas. The floor's is wide."""
         free = {}
         for group, spread in self.spreads.items():
             scale = self._expected_scale(group)
             sigma = scale * self.sigmas[group]
             if sigma and group not in self.scales:
-                free[f"{group} scale"] = Free(scale, scale / 1e6, scale * 1e6, spread=1.0)
+                free[Key(group, "scale")] = Free(scale, scale / 1e6, scale * 1e6, spread=1.0)
             if group not in self.floors:
                 start = min(sigma / 3, spread / 10) or spread / 10
-                free[f"{group} floor"] = Free(start, spread / 1e6, spread * 10, spread=3.0)
+                free[Key(group, "floor")] = Free(start, spread / 1e6, spread * 10, spread=3.0)
         return free
 
     def noisy_start(self) -> Parameters:
-        """Begin with ample noise. From too little, a search may settle on calling it signal."""
-        return {f"{group} floor": spread / 10 for group, spread in self.spreads.items()}
+        """High noise floors to start from. From low ones, a search may fit the noise as signal."""
+        return {Key(group, "floor"): spread / 10 for group, spread in self.spreads.items()}
 
     def noise(self, values: Parameters) -> dict[str, Noise]:
         return {
             group: Noise(
-                self.scales.get(group, values.get(f"{group} scale", 1.0)),
-                self.floors.get(group, values.get(f"{group} floor", 0.0)),
+                self.scales.get(group, values.get(Key(group, "scale"), 1.0)),
+                self.floors.get(group, values.get(Key(group, "floor"), 0.0)),
             )
             for group in self.spreads
         }

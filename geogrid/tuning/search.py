@@ -20,17 +20,18 @@ from ..solvers.dense import Dense, Indefinite
 from ..solvers.factor import WELL_CONDITIONED, Design, SingularError
 from .likelihood import STEP, Likelihood
 
-Build = Callable[[Parameters], Model]
+#: Makes a model from hyperparameters; and from an amplitude too, if one is being estimated.
+Build = Callable[..., Model]
 
 _ITERATIONS = 40
-#: The standard deviations of ln(amplitude) to choose from, and minus the log of their prior.
+#: The candidates for the prior standard deviation of ln(amplitude), and minus their log-prior.
 _SPREADS = np.geomspace(0.05, 2, 30)
 _SPREAD_COST = (np.log(_SPREADS / 0.3) / 0.7) ** 2 / 2
 
 
 class Estimate(NamedTuple):
     parameters: Parameters
-    #: With the common factor of its variances applied, if that was free.
+    #: With the variance factor applied, if one was estimated.
     model: Model
     #: The log of the restricted likelihood times the priors, without its constant.
     evidence: float
@@ -42,7 +43,7 @@ class Estimate(NamedTuple):
 class _Space:
     """The free parameters as one vector, and after them the coefficients of an amplitude."""
 
-    def __init__(self, free: Mapping[str, Free], amplitude: Amplitude | None = None) -> None:
+    def __init__(self, free: Mapping[Any, Free], amplitude: Amplitude | None = None) -> None:
         self.names, self.amplitude = list(free), amplitude
         self.linear = np.array([item.linear for item in free.values()], bool)
         low, high, centre = (
@@ -70,7 +71,7 @@ class _Space:
         return np.clip(vector, self.low, self.high)
 
     def adapt_prior(self, vector: Array, gradient: Array, information: Array) -> None:
-        """Choose the spread of the amplitude's prior that has the most evidence.
+        """Choose the prior spread of the amplitude by its marginal likelihood (empirical Bayes).
 
         The likelihood is taken to be quadratic, with the given gradient and information.
         """
@@ -85,7 +86,7 @@ class _Space:
 
 
 class _Point:
-    """One place in the search: minus the log-likelihood, summed over the subsets of the data."""
+    """One trial of the search, with the likelihood summed over the subsets of the data."""
 
     def __init__(self, search: _Search, vector: Array) -> None:
         self.search, self.vector, space = search, vector, search.space
@@ -98,28 +99,21 @@ class _Point:
         misfit = max(sum(part.misfit for part in self.parts), 1e-100)
         self.factor = misfit / self.freedom if search.rescale else 1.0
         determinant = sum(part.factor.log_determinant() for part in self.parts)
-        self._unlikelihood = determinant + self.freedom * np.log(self.factor) + misfit / self.factor
+        self._deviance = determinant + self.freedom * np.log(self.factor) + misfit / self.factor
         self.condition = min(part.factor.reciprocal_condition() for part in self.parts)
 
     @property
     def cost(self) -> float:
         space = self.search.space
-        return (self._unlikelihood + space.prior @ (self.vector - space.centre) ** 2) / 2
+        return (self._deviance + space.prior @ (self.vector - space.centre) ** 2) / 2
 
     def _model(self, vector: Array) -> Model:
-        model = self.search.build(self.search.space.unpack(vector))
-        if self.amplitude is None:
-            return model
-        terms: tuple[Any, ...] = model.terms
-        varied = (
-            replace(term, _amplitude=self.amplitude) if getattr(term, "_amplitude", None) else term
-            for term in terms
-        )
-        return replace(model, terms=tuple(varied))
+        values, build = self.search.space.unpack(vector), self.search.build
+        return build(values) if self.amplitude is None else build(values, self.amplitude)
 
     @cached_property
     def derivatives(self) -> tuple[Array, Array]:
-        """Of the likelihood alone: the gradient, and the average information for the Hessian."""
+        """The gradient of −ln L without the priors, and the average information as its Hessian."""
         steps = STEP * np.eye(len(self.search.space.names), len(self.vector))
         nearby = [self._model(vector) for vector in self.vector + steps]
         traces, forms = np.zeros((2, len(self.vector)))
@@ -189,7 +183,7 @@ class _Search:
         return point
 
     def effective_parameters(self) -> float:
-        """How many parameters the data, and not the priors, decided in the last descent."""
+        """The effective number of hyperparameters that the data, not the priors, determined."""
         prior = self.space.prior + 1e-3
         covariance = np.linalg.inv(self._information + 1e-3 * np.eye(len(prior)))
         return float(np.sum(1 - prior * np.diag(covariance)))
@@ -197,7 +191,7 @@ class _Search:
 
 def maximize_likelihood(
     build: Build,
-    free: Mapping[str, Free],
+    free: Mapping[Any, Free],
     subsets: Sequence[Data],
     *,
     rescale: bool = False,
@@ -243,9 +237,9 @@ def _is_all_trend(subsets: Sequence[tuple[Data, Design]]) -> bool:
 
 
 def minimize_held_out_error(
-    build: Build, free: Mapping[str, Free], subsets: Sequence[Data], *, definite: bool = True
+    build: Build, free: Mapping[Any, Free], subsets: Sequence[Data], *, definite: bool = True
 ) -> Parameters:
-    """The parameters with the least leave-one-out squared error. For up to three or so."""
+    """Minimise the leave-one-out squared error by Nelder-Mead, which suits a few parameters."""
     space = _Space(free)
 
     def error(vector: Array) -> float:

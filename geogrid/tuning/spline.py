@@ -18,16 +18,17 @@ from ..solvers.dense import Dense, Indefinite
 from ..solvers.factor import SingularError
 from ..solvers.sampling import spacing
 from ..solvers.solution import Solution
-from ..solvers.solve import BySize, Solver
+from ..solvers.solve import Solver, with_own_variance
 from .copies import Copies, distinct_subsets, merged
 from .search import Estimate, maximize_likelihood, minimize_held_out_error
 
 #: A kernel longer than this many station spacings may be too flat to follow the data.
 _FLAT_SPACINGS = 10
-#: It is too flat if its leave-one-out error is this many times that of the estimated length,
-#: unless the error is below the second number's share of the data's spread, and so does no harm.
-_EXCESS_ERROR, _HARMLESS_ERROR = 3.0, 0.01
-#: The level of the test for terms of the trend.
+#: A given length is too flat if its leave-one-out error is this many times the estimated one's.
+_EXCESS_ERROR = 3.0
+#: A leave-one-out error below this fraction of the data's spread brings no warning.
+_HARMLESS_ERROR = 0.01
+#: The significance level of the F test for terms of the trend.
 _SIGNIFICANCE = 0.01
 
 
@@ -60,13 +61,9 @@ class Spline:
         model, data = self.model(values), self.data
         if not definite:
             return solver(model, data)
-        is_dense = isinstance(solver, BySize) and not solver.uses_patches(data)
-        # With no repeated rows, the dense solution's own misfit is the estimate of the variance.
-        if is_dense and Copies(data).distinct is data:
-            dense = Dense(model, data)
-            return (
-                dense.scaled(max(dense.variance_factor, 1e-100)) if dense.factor.freedom else dense
-            )
+        # Repeated rows would make the misfit too small, so it serves only if there are none.
+        if Copies(data).distinct is data and (solution := with_own_variance(solver, model, data)):
+            return solution
         return solver(self.weigh(values).model, data)
 
     def weigh(self, values: Parameters) -> Estimate:
@@ -152,7 +149,7 @@ class Spline:
         """The best of some dampings far below ``start``, if it clearly beats that of ``values``."""
 
         def cost(damping: float) -> float:
-            """A unit is one of log-likelihood, or a tenth of the leave-one-out error."""
+            """Minus the log-likelihood; or the leave-one-out error, with 10% counting as 1."""
             trial = values | {"damping": damping}
             if cross_validate:
                 return 10 * np.log(self._held_out_error(trial) + 1e-300)
@@ -170,7 +167,7 @@ class Spline:
     def warn_if_too_flat(
         self, values: Parameters, name: str, estimate_length: Callable[[], Parameters]
     ) -> None:
-        """Warn if the length that the user gave as ``name`` makes signal pass for noise."""
+        """Warn if the length that the user gave as ``name`` is so long that signal is lost."""
         if values["length"] < _FLAT_SPACINGS * spacing(self.data):
             return
         with suppress(SingularError):  # the solver will report it

@@ -1,12 +1,12 @@
 """The steps by which Kriging estimates its model.
 
-Each step takes a model with its data and returns a better one, or the same. A richer model is kept
-only if the restricted likelihood gains more than its new parameters would by chance.
+Each step takes a `Guess` and returns a better one, or the same. A richer model is kept only if the
+restricted likelihood gains more than its new hyperparameters would by chance. Open terms may add
+steps of their own.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -14,54 +14,58 @@ from operator import call
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 from scipy.special import softmax
 
 from .._runtime import in_threads
 from .._typing import Array
 from .._wording import warn
 from ..model.data import Data, Model, Noise
-from ..model.faults.slip import DEPTH, USUAL_DEPTH, MappedFaults
 from ..model.kernels.amplitude import Amplitude
 from ..model.terms import OpenTerm, Parameters
 from ..solvers.factor import SingularError
 from ..solvers.sampling import farthest_points
-from .blunders import leave_one_out, screen, screen_patches
-from .candidates import ROUGH, SMOOTH, Candidate
-from .problem import Problem
+from ..solvers.solve import LARGE_ROWS
+from .blunders import leave_one_out, screen
+from .candidates import ROUGH, SMOOTH, Candidate, ScaleName, of_scales, own_values
+from .likelihood import unit_terms
+from .problem import Key, Problem
 from .search import Estimate, log_likelihood, maximize_likelihood
 from .subsets import covering_groups, pilot
 
-#: The fewest degrees of freedom that can tell blunders or two scales, and a varying amplitude.
-_DETAIL_ROWS, _AMPLITUDE_ROWS = 40, 100
-#: The smoothnesses that are tried in turn, after the rough one.
+#: The fewest degrees of freedom from which to tell outliers, or two scales.
+_DETAIL_ROWS = 40
+#: The fewest degrees of freedom from which to estimate an amplitude that varies in space.
+_AMPLITUDE_ROWS = 100
+#: The Matérn smoothnesses that are tried in turn, after the rough one.
 _SMOOTHER = SMOOTH, 4.5, 10.5
-#: A scale is short if the network's radius is so many times its length.
+#: A smoother Matérn fits the same data with a length that is shorter by about this factor.
+_SMOOTHER_LENGTH = 0.6
+#: A correlation length counts as short if the network's radius is this many times as long.
 _FAR_SHORTER = 12
-#: A search ends on a gain in log-likelihood below this, which no test of a step would notice.
+#: A search stops when the log-likelihood gains less than this. Steps are judged on gains of 1.
 _TOLERANCE = 0.1
-#: The amplitude has many parameters, so its search ends on a gain of 1 for so many rows.
-_ROWS_A_GAIN = 700
-#: A knot of the amplitude needs several stations, since a variance takes more data than a mean.
-_STATIONS_A_KNOT, _MOST_KNOTS = 6, 1200
-#: Each fitted parameter makes the errors at new places larger than those left out in closed form:
-#: by two rows' worth in all if the model is right, and by about four on real networks.
+#: The amplitude search stops when the log-likelihood gains less than rows / _ROWS_PER_UNIT_GAIN.
+#: A fixed tolerance would take hundreds of iterations on large data.
+_ROWS_PER_UNIT_GAIN = 700
+#: Each knot of the amplitude needs several stations, since a variance takes more data than a mean.
+_STATIONS_PER_KNOT, _MOST_KNOTS = 6, 1200
+#: Leave-one-out residuals are too small, since the hyperparameters were fitted to all the data.
+#: Their mean square is raised by this factor times hyperparameters / rows. The factor is 2 if the
+#: model is right, and about 4 on real networks.
 _OPTIMISM = 4
-#: Beside tracks, the stations decide about so many parameters: their noise and the horizontals.
+#: The effective number of hyperparameters that the stations determine, when images are fitted too.
 _STATION_PARAMETERS = 12
-#: Models are weighed by their leave-one-out errors as if on only so many rows. On all rows one
-#: would always win outright, though neither is true and neighbouring rows tell the same.
-_TELLING_ROWS = 30
+#: Two models are weighted by their leave-one-out errors as if these came from this many rows.
+#: With all rows one model would always win outright, though the residuals are not independent.
+_EFFECTIVE_ROWS = 30
 #: The prior odds of the smooth model: most faults are locked, and their strain is smooth.
 _SMOOTH_ODDS = 2
-#: A model with less weight is not worth its cost, and neither is a second one on more rows.
-_LEAST_WEIGHT, _AVERAGED_ROWS = 0.05, 8500
-#: The prior spread of ln(locking depth): two faults in three are locked to between 7 and 24 km.
-_DEPTH_SPREAD = 0.6
+#: A model with a smaller weight than this is left out of the average, to save its cost.
+_LEAST_WEIGHT = 0.05
 
 
 class Guess(NamedTuple):
-    """A model on the way, and the data with the blunders found so far down-weighted."""
+    """The model so far, and the data with the outliers found so far down-weighted."""
 
     candidate: Candidate
     estimate: Estimate
@@ -75,8 +79,13 @@ class Guess(NamedTuple):
     def is_screenable(self) -> bool:
         return self.problem.freedom >= _DETAIL_ROWS
 
+    @property
+    def subsets(self) -> list[Data]:
+        return [self.data[stations] for stations in self.problem.subsets]
 
-def _search(candidate: Candidate, data: Data, start: Parameters) -> Guess:
+
+def search(candidate: Candidate, data: Data, start: Parameters) -> Guess:
+    """Estimate the candidate's hyperparameters, from a ``start`` for some or all of them."""
     if not (ranges := candidate.ranges()):
         return Guess(candidate, Estimate({}, candidate.build({}), 0), data)
     subsets = [data[stations] for stations in candidate.problem.subsets]
@@ -84,16 +93,12 @@ def _search(candidate: Candidate, data: Data, start: Parameters) -> Guess:
     return Guess(candidate, found, data)
 
 
-def _has_faults(guess: Guess) -> bool:
-    return any(isinstance(term, MappedFaults) for term in guess.problem.terms)
-
-
 def _if_better(
     guess: Guess, candidate: Candidate, start: Parameters, gain: float | None = None
 ) -> Guess:
-    """The candidate's estimate, if it is sound and gains enough: by default, 1 a new parameter."""
+    """Take the candidate if its log-likelihood gains enough: by default, 1 per new parameter."""
     try:
-        trial = _search(candidate, guess.data, start)
+        trial = search(candidate, guess.data, start)
     except SingularError:
         return guess
     new, old = trial.estimate, guess.estimate
@@ -101,32 +106,22 @@ def _if_better(
     return trial if new.well_conditioned and new.evidence > old.evidence + gain else guess
 
 
-def downweight_patches(guess: Guess) -> Guess:
-    """Take the weight from unwrapping errors, before they inflate a track's error for good."""
-    for _ in range(4 * guess.problem.robust):
-        data = screen_patches(guess.estimate.model, guess.data)
-        if np.abs(np.log(data.inflation / guess.data.inflation)).max() < 1:
-            break
-        guess = _search(guess.candidate, data, guess.estimate.parameters)
-    return guess
-
-
 def downweight_blunders(guess: Guess) -> Guess:
-    """A gross blunder spoils the model that should find it, so the two are estimated in turn."""
+    """Screen and estimate in turn, since a gross outlier spoils the model that should find it."""
     for _ in range(3 * (guess.problem.robust and guess.is_screenable)):
         data, _ = screen(guess.estimate.model, guess.data)
         change = np.abs(np.log(data.inflation / guess.data.inflation)).max()
         if change:
-            guess = _search(guess.candidate, data, guess.estimate.parameters)
+            guess = search(guess.candidate, data, guess.estimate.parameters)
         if change < 5:  # no weight has changed by more than e⁵, which is 12 times in sigma
             break
     return guess
 
 
 def _smoother_start(guess: Guess) -> Parameters:
-    """A smoother kernel fits the same data with a shorter length, and is singular sooner."""
+    """A start for a smoother kernel: shorter lengths, and enough noise to keep it regular."""
     found = guess.estimate.parameters
-    start = {name: value * (0.6 if name.endswith("length") else 1) for name, value in found.items()}
+    start = found | {key: _SMOOTHER_LENGTH * v for key, v in of_scales(found, "length").items()}
     for name, floor in guess.problem.noisy_start().items():
         if name in start:
             start[name] = max(start[name], floor / 100)
@@ -145,39 +140,43 @@ def raise_smoothness(guess: Guess) -> Guess:
 
 
 def add_short_scale(guess: Guess) -> Guess:
-    """Split the one scale into a long one and a much shorter one, each with a fabric."""
+    """Split the one scale into a long one and a much shorter one, each with its anisotropy."""
     if guess.problem.freedom < _DETAIL_ROWS:
         return guess
-    found, problem, start = guess.estimate.parameters, guess.problem, {}
+    found, problem = guess.estimate.parameters, guess.problem
     candidate = replace(guess.candidate, detailed=True)
-    factors = {"length": (1.3, 1 / 8), "variance": (1.3, 1 / 200)}
-    reach = problem.extent / found[f"{problem.parts[0]} long length"]
-    if problem.freedom > _AVERAGED_ROWS and reach > _FAR_SHORTER:
-        # On large data the near neighbours rule, so the one scale was the short one.
+    # From the one scale's hyperparameters to the starting values of the long and the short scale.
+    factors = {"length": (1.3, 1 / 8), "variance": (1.3, 1 / 200), "curl-free": (1, 1)}
+    reach = problem.extent / found[Key(ScaleName(problem.parts[0], "long"), "length")]
+    if problem.freedom > LARGE_ROWS and reach > _FAR_SHORTER:
+        # With dense data a single Matérn fits the short scale, so start the long scale from the
+        # network's size.
         candidate = replace(candidate, smoothness=ROUGH, short_smoothness=candidate.smoothness)
-        factors = {"length": (reach / 3, 0.9), "variance": (1, 0.5)}
-    for name, value in found.items():
-        long, short = factors.get(name.partition(" long ")[2], (1, 1))
-        start[name.replace(" long ", " short ")], start[name] = value * short, value * long
-    # A fault map always lacks some faults, whose sharp strain the few stations near them hide.
-    gain = -np.inf if _has_faults(guess) else None
-    return _if_better(guess, candidate, start, gain)
+        factors |= {"length": (reach / 3, 0.9), "variance": (1, 0.5)}
+    start = dict(found)
+    for key, value in of_scales(found, *factors).items():
+        long, short = factors[key.name]
+        start[key] = value * long
+        start[Key(ScaleName(key.term.part, "short"), key.name)] = value * short
+    return _if_better(guess, candidate, start, -np.inf if problem.steps.needs_short_scale else None)
 
 
 def smooth_short_scale(guess: Guess) -> Guess:
-    """Make the short scale as smooth as large data favour. Smaller ones cannot tell, and average.
+    """On large data, make the short scale as smooth as the likelihood favours.
 
-    A search is costly there, so it is made only if a slightly smoother field is clearly likelier.
+    Smaller data cannot tell its smoothness, and use `average_models`. A search is costly on large
+    data, so it is made only if a slightly smoother field is already clearly likelier.
     """
-    if not guess.candidate.detailed or guess.problem.freedom <= _AVERAGED_ROWS:
+    if not guess.candidate.detailed or guess.problem.freedom <= LARGE_ROWS:
         return guess
-    subsets = [guess.data[stations] for stations in guess.problem.subsets]
+    subsets = guess.subsets
     for smoothness in [nu for nu in _SMOOTHER if nu > guess.candidate.short_smoothness]:
         candidate, found = guess.candidate, guess.estimate.parameters
         nudged = replace(candidate, short_smoothness=1.05 * candidate.short_smoothness)
         gain = log_likelihood(nudged.build(found), subsets)
         gain -= log_likelihood(guess.estimate.model, subsets)
-        start = {k: v * (0.6 if k.endswith("short length") else 1) for k, v in found.items()}
+        short = [key for key in of_scales(found, "length") if key.term.size == "short"]
+        start = found | {key: _SMOOTHER_LENGTH * found[key] for key in short}
         smoother = replace(candidate, short_smoothness=smoothness)
         if gain < _TOLERANCE or (trial := _if_better(guess, smoother, start)) is guess:
             break
@@ -185,31 +184,16 @@ def smooth_short_scale(guess: Guess) -> Guess:
     return guess
 
 
-def choose_locking_depth(guess: Guess) -> Guess:
-    """Give mapped faults the mean of the posterior of their locking depth, and note its spread."""
-    if not _has_faults(guess):
-        return guess
-    found, subsets = guess.estimate.parameters, [guess.data[s] for s in guess.problem.subsets]
-    logs = np.log(USUAL_DEPTH) + _DEPTH_SPREAD * np.array([-2.4, -1.2, -0.5, 0, 0.5, 1.2])
-    models = [guess.candidate.build(found | {DEPTH: depth}) for depth in np.exp(logs)]
-    evidence = [log_likelihood(model, subsets) for model in models]
-    fine = np.linspace(logs[0], logs[-1], 200)
-    prior = ((fine - np.log(USUAL_DEPTH)) / _DEPTH_SPREAD) ** 2 / 2
-    weights = softmax(CubicSpline(logs, evidence)(fine) - prior)
-    depth = float(weights @ np.exp(fine))
-    error = float(np.sqrt(weights @ (np.exp(fine) - depth) ** 2))
-    candidate = replace(guess.candidate, settled={DEPTH: depth, "depth error": error})
-    return _search(candidate, guess.data, found)
-
-
 def vary_amplitude(guess: Guess) -> Guess:
-    """Let the field be livelier in some places than in others, since strain gathers on faults."""
+    """Let the field's variance change from place to place, since strain concentrates on faults."""
     data, found = guess.data, guess.estimate.parameters
     at_points = all(len(one.functional.sites) == len(one) for one in data.sets)
     if not (at_points and guess.problem.freedom >= _AMPLITUDE_ROWS):
         return guess
     data = pilot(data, guess.problem.subsets)
-    knots, radius = farthest_points(data.position, min(len(data) // _STATIONS_A_KNOT, _MOST_KNOTS))
+    knots, radius = farthest_points(
+        data.position, min(len(data) // _STATIONS_PER_KNOT, _MOST_KNOTS)
+    )
     if not radius:
         return guess
     amplitude = Amplitude(knots, 1.5 * radius, np.zeros(len(knots)))  # so that the bumps overlap
@@ -217,19 +201,18 @@ def vary_amplitude(guess: Guess) -> Guess:
     if guess.problem.drawn or data is not guess.data:
         # Such data may be so dense that only the subset that spans them sees the long scale.
         subsets.append(guess.data[guess.problem.subsets[-1]])
-    # Each shape parameter costs the assembly of its matrices in every subset, at every step.
+    # Hold the anisotropy, and on several subsets the lengths too. Every iteration would have to
+    # assemble new matrices for each of these hyperparameters.
     shapes = ("cos", "sin", "length") if len(subsets) > 1 else ("cos", "sin")
-    settled = {name: value for name, value in found.items() if name.endswith(shapes)}
-    varying = replace(
-        guess.candidate, amplitude=amplitude, settled=guess.candidate.settled | settled
-    )
+    settled = guess.candidate.settled | of_scales(found, *shapes)
+    varying = replace(guess.candidate, amplitude=amplitude, settled=settled)
     estimate = maximize_likelihood(
         varying.build,
         varying.ranges(),
         subsets,
         start=found,
         amplitude=amplitude,
-        tolerance=data.values.size / _ROWS_A_GAIN,
+        tolerance=data.values.size / _ROWS_PER_UNIT_GAIN,
     )
     return Guess(varying, estimate, guess.data)
 
@@ -243,9 +226,8 @@ def average_models(guess: Guess) -> Guess:
     """
     candidate = guess.candidate
     is_smooth = candidate.smoothness >= SMOOTH and not candidate.detailed
-    # Mapped faults supply the smooth strain themselves, and a track's cells see between stations.
-    is_plain = not any(isinstance(term, OpenTerm) for term in guess.problem.terms)
-    if is_smooth or not is_plain or not _AMPLITUDE_ROWS <= guess.problem.freedom <= _AVERAGED_ROWS:
+    is_mid_sized = _AMPLITUDE_ROWS <= guess.problem.freedom <= LARGE_ROWS
+    if is_smooth or not (is_mid_sized and guess.problem.steps.allows_averaging):
         return vary_amplitude(guess)
     other = replace(
         candidate,
@@ -256,7 +238,7 @@ def average_models(guess: Guess) -> Guess:
 
     def smooth_guess() -> Guess | None:
         with suppress(SingularError):
-            return vary_amplitude(_search(other, guess.data, _smoother_start(guess)))
+            return vary_amplitude(search(other, guess.data, _smoother_start(guess)))
         return None
 
     # The two are fitted side by side, unless each has several subsets to share among the threads.
@@ -266,12 +248,15 @@ def average_models(guess: Guess) -> Guess:
         return rough
     estimates = rough.estimate, smooth.estimate
     errors = np.array([*run(lambda estimate: _log_error(estimate.model, guess.data), estimates)])
-    weights = softmax(np.log([1, _SMOOTH_ODDS]) - _TELLING_ROWS * errors)
+    weights = softmax(np.log([1, _SMOOTH_ODDS]) - _EFFECTIVE_ROWS * errors)
     if weights.min() < _LEAST_WEIGHT:
         return (rough, smooth)[weights.argmax()]
     shares = [estimate.model.scaled(w) for estimate, w in zip(estimates, weights, strict=True)]
     noise = {g: Noise(*np.hypot(own, shares[1].noise[g])) for g, own in shares[0].noise.items()}
-    model = Model((*shares[0].random, *shares[1].terms), noise)
+    # A term that both models have, such as a set's own error, stays one term.
+    variances = unit_terms(Model((*shares[0].random, *shares[1].random)))
+    random = [replace(term, variance=variance) for term, variance in variances.items()]
+    model = Model((*random, *shares[1].fixed), noise)
     flexibility = float(weights @ [estimate.flexibility for estimate in estimates])
     return rough._replace(estimate=rough.estimate._replace(model=model, flexibility=flexibility))
 
@@ -285,7 +270,7 @@ def _log_error(model: Model, data: Data) -> float:
 
 
 def calibrate(guess: Guess) -> Guess:
-    """Look for blunders once more, and scale all variances to the leave-one-out residuals."""
+    """Look for outliers once more, and scale all variances to the leave-one-out residuals."""
     if not guess.is_screenable:
         return guess
     problem, estimate = guess.problem, guess.estimate
@@ -294,9 +279,10 @@ def calibrate(guess: Guess) -> Guess:
     if not problem.is_scalable:
         return guess._replace(data=data)
     flexibility = estimate.flexibility
-    at_stations = ~data.on_track
+    at_stations = ~data.shares_errors
     if at_stations.any() and not at_stations.all():
-        # A track's cells outnumber the stations and predict each other, so the stations judge.
+        # Calibrate on the stations' residuals only. Rows that share their errors, as InSAR cells
+        # do, are many and correlated, so their leave-one-out residuals are too small.
         flexibility = min(_STATION_PARAMETERS / at_stations.sum(), 0.5 / _OPTIMISM)
         scores = scores[at_stations] if at_stations.sum() >= _DETAIL_ROWS else scores
     scores = capped(scores)
@@ -306,17 +292,17 @@ def calibrate(guess: Guess) -> Guess:
 
 
 def capped(scores: Array) -> Array:
-    """The squared z-scores that are known. A blunder counts as five sigma at most."""
+    """The finite squared z-scores, with an outlier counted as five sigma at most."""
     return np.minimum(scores[np.isfinite(scores)], 25)
 
 
 def calibrated(model: Model, msdr: float, flexibility: float = 0.0) -> Model:
-    """The model with its variances scaled to a mean squared z-score of left-out stations."""
+    """Scale all variances so that the leave-one-out MSDR becomes 1, by at most a factor of 2."""
     return model.scaled(float(np.clip(msdr, 0.5, 2) * (1 + _OPTIMISM * flexibility)))
 
 
 def _warn_of_failures(scores: Array, data: Data) -> None:
-    """One or two misfits are blunders. Many, and large enough to rule the MSDR, are the model's."""
+    """Warn if many residuals are huge. One or two would be outliers, but many blame the model."""
     far = np.flatnonzero(scores > 50)  # seven standard deviations
     if len(far) >= 5 and scores[far].sum() > len(scores) / 4:
         worst = data.position[data.station[np.nanargmax(scores)]]
@@ -325,51 +311,47 @@ def _warn_of_failures(scores: Array, data: Data) -> None:
             f"The error bars fail in places: {len(far)} values lie over seven standard deviations "
             f"from what the others predict, the worst at ({easting:g}, {northing:g}). Unless those "
             "are blunders, the field is too sharp there for the model, as near a rupture, and its "
-            "uncertainty is too small. Give such faults as blocks=."
+            "uncertainty is too small. Give such faults in fault_map=, or as blocks=."
         )
 
 
-STEPS: list[Callable[[Guess], Guess]] = [
-    downweight_patches,
-    downweight_blunders,
-    raise_smoothness,
-    add_short_scale,
-    smooth_short_scale,
-    choose_locking_depth,
-    average_models,
-    calibrate,
-]
+#: The steps that choose the smoothness and the scales of the kernel, unless it is given.
+_KERNEL_STEPS = raise_smoothness, add_short_scale, smooth_short_scale
+_FINAL_STEPS = average_models, calibrate
 
 
 class Tuned(NamedTuple):
     model: Model
-    #: With the blunders down-weighted.
+    #: The data, with their outliers down-weighted.
     data: Data
-    #: The parameters that a step fixed, such as the locking depth.
-    settled: Parameters
 
 
 def estimate_model(problem: Problem) -> Tuned:
     """Estimate whatever the problem leaves open."""
     if problem.kernel is None and problem.flat_part:
         return _beside_flat_part(problem, problem.flat_part)
-    guess = _search(Candidate(problem), problem.data, problem.noisy_start())
-    for step in [downweight_blunders, choose_locking_depth] if problem.kernel else STEPS:
+    shape, final = ((), ()) if problem.kernel else (_KERNEL_STEPS, _FINAL_STEPS)
+    guess = search(Candidate(problem), problem.data, problem.noisy_start())
+    for step in (*problem.steps.first, downweight_blunders, *shape, *problem.steps.last, *final):
         guess = step(guess)
-    return Tuned(guess.estimate.model, guess.data, guess.candidate.settled)
+    model, values = guess.estimate.model, guess.candidate.settled | guess.estimate.parameters
+    for term in problem.terms:
+        if isinstance(term, OpenTerm):
+            model = replace(model, terms=term.finished(model.terms, own_values(term, values)))
+    return Tuned(model, guess.data)
 
 
 def _beside_flat_part(problem: Problem, part: str) -> Tuned:
     """Estimate the horizontal field alone if the vertical values are all alike, or the reverse.
 
-    Constant values fit ever better as their variance goes to zero, and that endless gain would
-    swamp every test of the other part's model. So the flat part keeps its starting parameters.
+    The likelihood of constant values grows without bound as their variance goes to zero, which
+    would swamp every test of the other part's model. So the flat part keeps its starting values.
     """
     (other,) = set(problem.parts) - {part}
-    model, screened, settled = estimate_model(problem.of_part(other))
+    model, screened = estimate_model(problem.of_part(other))
     candidate = Candidate(replace(problem.of_part(part), terms=model.fixed))
     flat = candidate.build({name: free.start for name, free in candidate.ranges().items()})
     factors = problem.data.inflation
     factors[problem.data.group_rows()[other]] = screened.inflation
     both = Model((*model.random, *flat.terms), {**model.noise, **flat.noise})
-    return Tuned(both, problem.data.inflated(factors), settled)
+    return Tuned(both, problem.data.inflated(factors))

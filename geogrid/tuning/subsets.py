@@ -9,35 +9,39 @@ import numpy as np
 from .._typing import Array, Indices
 from ..model.data import Data
 from ..solvers.sampling import by_scale, compact_groups
+from ..solvers.solve import LARGE_ROWS
 
 #: Data of up to this many rows are tuned whole; larger ones in subsets of the second size.
 _WHOLE_ROWS, _SUBSET_ROWS = 1400, 700
-#: On more rows than this a subset has no more stations than one of vectors has. For scalars there
-#: are then twice as many subsets, at a quarter of the work.
-_LARGE_ROWS, _LARGE_STATIONS = 8500, 350
-#: Each scale has so many times fewer stations than the last. The finest gives the second number of
-#: subsets, and each other half as many.
-_THINNING, _SUBSETS_A_SCALE = 8, 8
-#: Data of more rows than this are tuned on a pilot sample, whose even part has the second number.
-MOST_ROWS, PILOT_ROWS = 50_000, 14_000
+#: The most stations in a subset of large data. Scalars then get twice as many subsets of half the
+#: size, which is a quarter of the work.
+_LARGE_STATIONS = 350
+#: Each level of subsets is drawn from a network that is this many times thinner than the last.
+_THINNING = 8
+#: The finest level gives this many subsets, and each other level half as many.
+_SUBSETS_A_SCALE = 8
+#: Data of more rows than this are tuned on a pilot sample.
+MOST_ROWS = 50_000
+#: The rows of a pilot sample that are spread evenly over the network.
+PILOT_ROWS = 14_000
 
 
 def _places(data: Data, is_finest: bool) -> Array:
-    """Where the subsets of one scale are taken, as shares of the way through its groups."""
+    """Which groups of one level become subsets, as fractions of the way through their list."""
     count = _SUBSETS_A_SCALE * round(_stations(data, _SUBSET_ROWS) / _size(data))
     count //= 1 if is_finest else 2
     return (np.arange(count) + 0.5) / count
 
 
 def _stations(data: Data, rows: int) -> int:
-    """So many rows' worth of stations."""
+    """The number of stations that have about this many rows."""
     return rows * len(data) // data.values.size
 
 
 def _size(data: Data) -> int:
-    """The stations of a subset."""
+    """The number of stations in a subset."""
     size = _stations(data, _SUBSET_ROWS)
-    return min(size, _LARGE_STATIONS) if data.values.size > _LARGE_ROWS else size
+    return min(size, _LARGE_STATIONS) if data.values.size > LARGE_ROWS else size
 
 
 def tuning_subsets(data: Data, is_finest: bool = True) -> list[Indices]:
@@ -73,14 +77,14 @@ class Group(NamedTuple):
 
 
 def fine_groups(data: Data, share: float) -> Iterator[Group]:
-    """The subsets of such data that are finer than an even share of their stations."""
+    """The subsets needed at spacings finer than that of an even ``share`` of the stations."""
     for level in range(max(round(-np.log(share) / np.log(_THINNING)), 1)):
         for place in _places(data, not level):
             yield Group(_size(data), _THINNING**level, place)
 
 
 def covering_groups(data: Data, rows: int | None = None) -> list[Indices]:
-    """Groups of neighbours that hold every station once, with so many rows or those of a subset."""
+    """Split all stations into groups of neighbours, of about ``rows`` rows or a subset's size."""
     size = _stations(data, rows) if rows else _size(data)
     is_whole = data.values.size <= _WHOLE_ROWS
     return compact_groups(data.position, np.arange(len(data)), len(data) if is_whole else size)

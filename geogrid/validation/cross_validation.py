@@ -25,7 +25,7 @@ from ..model.functional import Functional
 from ..model.observations import Observation
 from ..model.points import as_tuple
 from ..tuning.copies import originals
-from .folds import Fold, Plan, is_partition, tested_rows
+from .folds import Fold, Plan, held_out_rows, is_partition
 from .leveling import validate_sections
 from .mixed import validate_observations
 from .outcome import Outcome
@@ -189,7 +189,7 @@ def _weighted(folds: list[Fold], stations: Stations) -> list[Fold]:
 
 
 def _warn_of_copies(folds: Sequence[Fold], stations: Stations, surface: Surface) -> None:
-    rows = tested_rows(folds)
+    rows = held_out_rows(folds)
     if len(np.unique(rows)) < len(rows):
         return
     tested, count = stations[rows], len(stations.values)
@@ -209,7 +209,7 @@ def _warn_of_copies(folds: Sequence[Fold], stations: Stations, surface: Surface)
 
 def _closed_form(trials: Trials, folds: Sequence[Fold]) -> Array | None:
     """Predictions and variances, (2, k, tested rows), from the one fit to all stations."""
-    rows = tested_rows(folds)
+    rows = held_out_rows(folds)
     if not (trials.hold and is_partition(folds)):
         return None
     place = np.zeros(len(trials.stations), int)

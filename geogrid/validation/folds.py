@@ -36,14 +36,14 @@ class Fold(NamedTuple):
         )
 
 
-def tested_rows(folds: Sequence[Fold]) -> Indices:
+def held_out_rows(folds: Sequence[Fold]) -> Indices:
     """The rows that the folds test, one fold after another."""
     return np.concatenate([fold.test for fold in folds])
 
 
 def is_partition(folds: Sequence[Fold]) -> bool:
     """Whether no row is tested twice, and each fold trains on all the rows but its own."""
-    rows = tested_rows(folds)
+    rows = held_out_rows(folds)
     return len(np.unique(rows)) == len(rows) and all(fold.train is None for fold in folds)
 
 

@@ -22,7 +22,7 @@ from sklearn.base import clone
 from .._typing import Array, Coordinates, Indices
 from ..contract.inputs import Stations
 from ..estimators.leveling.estimator import LevelingAdjustment
-from .folds import Fold, Plan, tested_rows
+from .folds import Fold, Plan, held_out_rows
 from .outcome import Outcome
 
 #: A muted section has this many times the usual sigma. It then moves a prediction that is good to
@@ -78,7 +78,7 @@ class SectionTrials:
         """Forecasts (2, 1, rows) from the one adjustment, if sections are left out one by one."""
         if not (self.hold and all(len(f.test) == 1 and f.train is None for f in folds)):
             return None
-        table = self.whole.residuals_.iloc[tested_rows(folds)]
+        table = self.whole.residuals_.iloc[held_out_rows(folds)]
         redundancy = table["redundancy"].where(table["standardized"].notna())
         predicted = table["height_difference"] - table["residual"] / redundancy
         return np.array([predicted, table["sigma"] ** 2 / redundancy])[:, None]

@@ -6,7 +6,6 @@ or one of the means that the fit averages a track to.
 
 from __future__ import annotations
 
-import copy
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -18,15 +17,16 @@ from sklearn.base import clone
 
 from .._runtime import require_memory
 from .._typing import Array, Indices
-from ..contract.fit import ModelFit
 from ..contract.inputs import Stations
 from ..estimators.kriging.estimator import Kriging
+from ..estimators.kriging.fitting import InMemory, KrigingFit, fit_model
+from ..estimators.kriging.options import Options
 from ..model.data import Data, Model, Observed
 from ..model.observations import Displacement, LineOfSight, Observation, Tiltmeter
-from ..model.terms import Term
-from ..solvers.dense import Dense
+from ..model.terms import SetError, Term
 from ..solvers.factor import Design
-from .folds import Fold, Plan, is_partition, tested_rows
+from ..solvers.solution import Solution
+from .folds import Fold, Plan, held_out_rows, is_partition
 from .outcome import Outcome
 
 
@@ -37,30 +37,31 @@ def validate_observations(
     if not isinstance(model, Kriging):
         raise ValueError(f"{type(model).__name__} cannot fit mixed observations. Use Kriging.")
     model = clone(model).set_params(solver="dense")  # patches share no offset of a track
-    domain, data, terms = model._gathered(observations)
+    (domain, data, terms, _), options = model._gathered(observations), Options.of(model)
     require_memory(
         24.0 * data.values.size**2,
         f"Cross-validating {data.values.size:,} mixed observations",
         "Thin them, or let the tracks be averaged with track_errors=True.",
     )
-    layout = Layout.of(observations, data, domain.meridian)
+    layout = RowLayout.of(observations, data, domain.meridian)
     folds = _folds(plan, observations, layout, data)
-    whole = model._fit_data(domain, data, terms)
-    trials = MixedTrials(model, whole, data, terms, layout, hold=not plan.refit)
+    whole = fit_model(InMemory(domain, data, options, terms), options)
+    trials = MixedTrials(options, whole, data, terms, layout, hold=not plan.refit)
     outcome = Outcome.of(trials, folds, trials.closed_form(folds), plan.client)
     if np.isnan(outcome.forecasts).all():
         raise ValueError(
             "Nothing that was left out could be predicted, as the rest does not fix the trend. "
             "Add observations, or leave out fewer at a time."
         )
-    return [
+    scores = (
         _scores(outcome, one, np.flatnonzero(layout.owner == number), plan.outlier_threshold)
         for number, one in enumerate(observations)
-    ]
+    )
+    return [table.assign_attrs(method=type(model).__name__) for table in scores]
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class RowLayout:
     """Where the rows of the solver's data belong among the user's sets."""
 
     #: The stations of all sets, with three components that are NaN where there is no value.
@@ -72,7 +73,7 @@ class Layout:
     station: Indices
 
     @classmethod
-    def of(cls, observations: Sequence[Observation], data: Data, meridian: float) -> Layout:
+    def of(cls, observations: Sequence[Observation], data: Data, meridian: float) -> RowLayout:
         parts, places, origins = iter(data.sets), list[Array](), list[Array]()
         for one in observations:
             if isinstance(one, Displacement):
@@ -106,7 +107,7 @@ class Layout:
 
 
 def _folds(
-    plan: Plan, observations: Sequence[Observation], layout: Layout, data: Data
+    plan: Plan, observations: Sequence[Observation], layout: RowLayout, data: Data
 ) -> list[Fold]:
     tracks, points = (
         [number for number, one in enumerate(observations) if isinstance(one, kind)]
@@ -134,28 +135,28 @@ def _folds(
 class MixedTrials:
     """Everything needed to run any fold, on any machine."""
 
-    estimator: Kriging
+    options: Options
     #: The fit to all the data, and the data and the tracks' terms that it started from.
-    whole: ModelFit
+    whole: KrigingFit
     data: Data
     terms: list[Term]
-    layout: Layout
+    layout: RowLayout
     #: Whether every fold keeps the parameters of ``whole``.
     hold: bool
 
     def closed_form(self, folds: Sequence[Fold]) -> Array | None:
         """Forecasts (2, 3, stations) from the one fit, if it gives them all."""
-        tested, is_merged = tested_rows(folds), len(self.whole.solution.data) < len(self.data)
+        tested, is_merged = held_out_rows(folds), len(self.whole.solution.data) < len(self.data)
         if not (self.hold and is_partition(folds)) or is_merged:
             return None
         rows = [self.layout.rows(fold.test) for fold in folds]
-        forecasts = self._left_out(cast(Dense, self.whole.solution), rows)
+        forecasts = self._left_out(self.whole.solution, rows)
         # One row that cannot be predicted, as a whole track's offset cannot, voids its whole fold.
         if len(folds) < len(tested) and np.isnan(forecasts).any():
             return None
         return self.layout.by_station(np.concatenate(rows), forecasts)[..., tested]
 
-    def _left_out(self, solution: Dense, folds: Sequence[Indices]) -> Array:
+    def _left_out(self, solution: Solution, folds: Sequence[Indices]) -> Array:
         """Forecasts (2, rows) of each fold of rows, from a solution that holds all the data."""
         held = solution.held_out([np.unique(self.data.station[rows]) for rows in folds])
         assert held is not None
@@ -169,56 +170,51 @@ class MixedTrials:
         count = len(self.layout.owner)
         rows, others = self.layout.rows(fold.test), self.layout.rows(fold.training(count))
         test, train = (self.data[np.unique(self.data.station[own])] for own in (rows, others))
-        gone = _tracks(self.data) - _tracks(train)
+        gone = {one.owner for one in self.data.sets} - {one.owner for one in train.sets}
         try:
             fit = self.whole if self.hold else self._refitted(train)
             solution = fit.solver(fit.solution.model, train) if self.hold else fit.solution
         except ValueError as error:
             raise fold.failure(count, "stations", error) from error
         model = solution.model if self.hold else self._completed(solution.model, gone)
-        parts = [_forecast(cast(Dense, solution), model, one, gone) for one in test.sets]
+        parts = [_forecast(solution, model, one, gone) for one in test.sets]
         forecasts = np.hstack([np.zeros((2, 0)), *parts])
         if self.data.is_correlated and fold.train is None and rows.size:
             # Noise that the test stations share with the others is in the prediction too.
-            _, variance = self._left_out(cast(Dense, fit.solver(model, self.data)), [rows])
+            _, variance = self._left_out(fit.solver(model, self.data), [rows])
             forecasts[1] = np.where(np.isnan(variance), forecasts[1], variance)
         mean, variance = self.layout.by_station(rows, forecasts)[..., fold.test]
         return mean, variance
 
-    def _refitted(self, train: Data) -> ModelFit:
+    def _refitted(self, train: Data) -> KrigingFit:
         """A fit whose parameters are estimated from these data alone."""
-        estimator, groups = copy.copy(self.estimator), train.group_rows()
-        for name in ("noise_scale", "noise_floor"):
-            if isinstance(given := getattr(estimator, name), dict):
-                setattr(estimator, name, {key: given[key] for key in given if key in groups})
+        options = self.options.for_groups(train.group_rows())
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # ``whole`` gave them
-            return estimator._fit_data(self.whole.domain, train, self.terms)
+            return fit_model(InMemory(self.whole.domain, train, options, self.terms), options)
 
     def _completed(self, model: Model, gone: set[int]) -> Model:
         """With the errors of tracks and instruments that only the fit to all data has seen."""
         whole = self.whole.solution.model
-        kept = (term for term in model.random if getattr(term, "track", None) not in gone)
-        errors = (term for term in whole.random if getattr(term, "track", None) in gone)
+        kept = (t for t in model.random if not (isinstance(t, SetError) and t.owner in gone))
+        errors = (
+            term for term in whole.random if isinstance(term, SetError) and term.owner in gone
+        )
         return Model((*kept, *errors, *model.fixed), {**whole.noise, **model.noise})
 
 
-def _tracks(data: Data) -> set[int]:
-    return {int(one.functional.track[0]) for one in data.sets if one.functional.track is not None}
-
-
-def _forecast(solution: Dense, model: Model, test: Observed, gone: set[int]) -> Array:
+def _forecast(solution: Solution, model: Model, test: Observed, gone: set[int]) -> Array:
     """Predictions and variances (2, rows) of new observations, with their track's own terms.
 
     The offset and the ramp of a track that is ``gone`` from the solution's data are fitted to its
     residuals by least squares.
     """
     rows, alone = test.functional, Data((test,))
-    columns, cross = model.columns(rows), solution.data.cross_covariance(model, rows)
-    mean = cross @ solution.coefficients + columns @ solution.trend_coefficients
-    g, u, w = solution.factor.error_terms(cross, columns @ solution.design.to_basis)
-    covariance = alone.covariance(model) + g @ u.T + u @ g.T - w @ w.T
+    mean, covariance = solution.posterior(*model.random, *model.fixed).jointly(rows)
+    first, second, noise = alone.noise(model)
+    covariance[first, second] += noise
+    columns = model.columns(rows)
     size = np.abs(columns).max(initial=0)
-    if _tracks(alone) & gone:
+    if test.owner in gone:
         bias = Design(alone.design(*(t for t in model.fixed if not t.signal))).basis
         mean += bias @ (bias.T @ (alone.values - mean))
         rest = np.eye(len(bias)) - bias @ bias.T
@@ -261,4 +257,4 @@ def _scores(
     table = trials.layout.stations[stations].select(slice(len(names)))
     domain = replace(domain, components=names, units=units)
     result = part.tabulated(domain, table, threshold, "observation", required=False)
-    return result.assign_attrs(method=type(trials.estimator).__name__, kind=kind)
+    return result.assign_attrs(kind=kind)

@@ -13,7 +13,7 @@ from .._typing import Array, Indices
 from ..contract.domain import Domain
 from ..contract.inputs import Stations
 from ..contract.outputs.metadata import point_coordinates
-from .folds import Fold, tested_rows
+from .folds import Fold, held_out_rows
 from .outliers import default_threshold, flag_outliers
 from .scores import scored_rows, statistics
 from .trials import Runner, run_all
@@ -100,7 +100,7 @@ def _by_station(
     folds: Sequence[Fold], forecasts: Array, count: int
 ) -> tuple[Indices, Indices, Array]:
     """Rows, their folds and their forecasts, in order and with the untested rows (fold −1)."""
-    rows = tested_rows(folds)
+    rows = held_out_rows(folds)
     untested = np.delete(np.arange(count), rows)
     fold = np.repeat([*range(len(folds)), -1], [*(len(f.test) for f in folds), len(untested)])
     forecasts = np.pad(forecasts, [(0, 0), (0, 0), (0, len(untested))], constant_values=np.nan)

@@ -1,5 +1,6 @@
 """``geogrid demo``, ``strain``, ``validate`` and ``fetch``, run as a user runs them."""
 
+import hashlib
 import json
 import re
 import signal
@@ -32,6 +33,26 @@ def run(tmp_path, monkeypatch, capsys):
         return printed
 
     return run
+
+
+@pytest.mark.parametrize("method", ["kriging", "elastic", "triangulation"])
+def test_a_saved_model_gives_the_same_grid_and_says_where_it_came_from(run, method):
+    some_up = np.where(np.arange(60) % 4, FAULT.stations.east / 5, np.nan)
+    FAULT.stations.assign(up=some_up, sigma_up=some_up * 0 + 0.3).to_csv("fault.csv", index=False)
+    name = FAULT.stations.station[0]
+    fit = f"strain fault.csv --method {method} --vertical --relative-to {name} -I 0.2 -o a.nc"
+    run(f"{fit} --save-model model.nc")
+    digest = hashlib.sha256(Path("fault.csv").read_bytes()).hexdigest()
+    Path("fault.csv").unlink()
+    run("grid model.nc -I 0.2 -o b.nc")
+    first, second = xr.load_dataset("a.nc"), xr.load_dataset("b.nc")
+    xr.testing.assert_allclose(second, first)
+    assert first.command == second.model_command == f"geogrid {fit} --save-model model.nc"
+    assert json.loads(first.input_files) == {"fault.csv": digest}
+    assert second.model_input_files == first.input_files
+    assert (list(json.loads(second.input_files)), second.relative_to) == (["model.nc"], name)
+    assert "not a saved model" in run("grid a.nc", 1).err
+    assert "would overwrite an input" in run("grid model.nc -o model.nc", 1).err
 
 
 def relative_error(grid, name, shift=0):

@@ -1,17 +1,13 @@
-"""The command as a process: its progress bar, signals, first run, and the process that draws."""
+"""The command as a process: its progress bar, signals, and first run."""
 
 import os
 import signal
 import subprocess
 import sys
-from contextlib import closing, suppress
+from contextlib import suppress
 
-import numpy as np
 import pytest
-import xarray as xr
-from matplotlib.image import imread
 
-from geogrid.cli.strain.painter import Painter
 from geogrid.datasets import simulate_locked_fault
 
 posix = pytest.mark.skipif(os.name != "posix", reason="It needs POSIX signals and terminals.")
@@ -117,38 +113,3 @@ def test_only_the_first_run_says_that_it_compiles_and_neither_imports_matplotlib
         said = [text for text in run.stderr.splitlines() if not text.startswith("import time")]
         assert [text.startswith("Compiling") for text in said] == [True] * notices
         assert "matplotlib" not in run.stderr
-
-
-@pytest.fixture
-def grid():
-    nodes = {"latitude": np.linspace(36, 42, 7), "longitude": np.linspace(26, 44, 9)}
-    names = "max_shear dilatation rotation e1 e2 azimuth_e1 east_component north_component"
-    values = np.random.default_rng(0).random((7, 9))
-    return xr.Dataset(dict.fromkeys(names.split(), (list(nodes), values)), nodes)
-
-
-def test_the_second_process_draws_the_same_picture_and_passes_on_warnings(
-    grid, tmp_path, monkeypatch
-):
-    def paint(name):
-        with closing(Painter(tmp_path / name)) as painter:
-            painter.begin(grid=grid, title="\N{CUNEIFORM SIGN A}")
-            with pytest.warns(UserWarning, match="missing from"):  # The font lacks that sign.
-                painter.finish()
-        return imread(tmp_path / name)
-
-    here = paint("here.png")
-    monkeypatch.setattr(Painter, "may_start_process", True)
-    monkeypatch.delattr("geogrid.plot.sheets.strain_sheet")  # Only the other process can draw.
-    np.testing.assert_array_equal(paint("there.png"), here)
-
-
-@pytest.mark.parametrize("program", ["no-such-python", "false"])
-def test_without_a_second_process_the_first_draws(grid, tmp_path, monkeypatch, program):
-    monkeypatch.setattr(Painter, "may_start_process", True)
-    monkeypatch.setattr(sys, "executable", program)
-    with closing(Painter(tmp_path / "map.png")) as painter:
-        painter.begin(grid=grid.drop_vars("rotation"))
-        with pytest.raises(ValueError, match="no 'rotation' to plot"):
-            painter.finish()
-    assert not list(tmp_path.iterdir())

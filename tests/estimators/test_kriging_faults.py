@@ -113,10 +113,26 @@ def test_the_grid_can_be_made_again_and_agrees_with_points(fitted):
     xr.testing.assert_allclose(again.fault_slip(), fitted.fault_slip())
 
 
-def test_patches_windows_draws_and_folds(fitted):
+def test_many_patches_give_the_slip_of_the_dense_solver(fitted):
+    parameters, generator = (
+        json.loads(fitted.grid(shape=(2, 2)).parameters),
+        np.random.default_rng(3),
+    )
+    points = tuple(generator.uniform(-80e3, 80e3, (2, 1200)))
+    data = tuple(velocity(points[0]) + generator.normal(0, 0.2, (2, 1200)))
+    dense, patches = (
+        gg.Kriging(**parameters | {"solver": solver}).fit(points, data, sigma=0.2)
+        for solver in ("dense", "patches")
+    )
+    assert len(patches._fit.solution.root.all_leaves()) > 4
+    exact, blended = dense.fault_slip(), patches.fault_slip()
+    assert abs(blended.slip_rate - exact.slip_rate) < exact.slip_rate_std
+    assert 0.9 < blended.slip_rate_std / exact.slip_rate_std < 1.5
+    assert_allclose(blended.explained, exact.explained, atol=0.01)
+
+
+def test_windows_draws_and_folds(fitted):
     parameters = json.loads(fitted.grid(shape=(2, 2)).parameters)
-    patches = gg.Kriging(**parameters | {"solver": "patches"}).fit(POINTS, DATA, sigma=0.2)
-    xr.testing.assert_allclose(patches.fault_slip(), fitted.fault_slip())
     for resolution in (None, 3e4):
         strain = fitted.strain(([0, 2e4], 0), resolution=resolution)
         draws = fitted.sample_strain(([0, 2e4], 0), 2000, resolution=resolution, random_state=0)

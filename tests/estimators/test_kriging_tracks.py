@@ -20,7 +20,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:The data barely fix")
 
 @pytest.fixture(autouse=True)
 def few_means(monkeypatch):
-    monkeypatch.setattr(track_module, "_MEANS_A_TRACK", (120, 120))
+    monkeypatch.setattr(track_module, "_CELLS_PER_TRACK", (120, 120))
 
 
 def motion(easting, northing):
@@ -61,11 +61,17 @@ def test_atmosphere_is_no_ground_motion_and_the_fit_can_be_made_again():
     (rmse, msdr), (alone, _) = errors(model), errors(gg.Kriging().fit_observations([gnss()]))
     assert np.hypot(*rmse[:2]) < np.hypot(*alone[:2])
     assert rmse[2] < 0.7 * alone[2]
-    assert msdr.max() < 2.5
-    for one, table in zip(observations[1:], model.tracks(), strict=True):
+    assert 1 / 3 < msdr.mean() <= msdr.max() < 2.5  # The errors at these points are correlated.
+    for seed, one, table in zip((3, 4), observations[1:], model.tracks(), strict=True):
         assert 120 <= table.means < 124
         assert_allclose(table.observed, one.values)
-        assert_allclose(table.residual, table.observed - table.motion - table.bias)
+        # The residual holds all of the white noise, much of the atmosphere, and no offset or ramp.
+        white = np.random.default_rng(seed).normal(0, 1, len(one.values))
+        causes = np.column_stack([white, atmosphere(seed), np.ones(len(white)), PIXELS[1] / 1e5])
+        shares = np.linalg.lstsq(causes, table.residual, rcond=None)[0]
+        assert_allclose(shares[0], 1, atol=0.1)
+        assert 0.25 < shares[1] < 1.1
+        assert_allclose(shares[2:], 0, atol=2)  # The track was given 40 and 20.
         assert_allclose([table.offset, 1e5 * table.ramp_north], [40, 20], atol=4)
         assert 0.7 < table.error_std < 3
     parameters = json.loads(model.grid(shape=(2, 2)).parameters)
@@ -111,11 +117,27 @@ def test_an_unwrapping_error_is_listed_and_stays_out_of_the_field():
     assert np.linalg.norm(errors(spoilt)[0]) < 1.2 * np.linalg.norm(errors(clean)[0])
 
 
+def test_a_named_set_has_its_own_noise_and_outliers_keep_their_rows():
+    places = tuple(np.random.default_rng(5).uniform(-5e4, 5e4, (2, 120)))
+    values = motion(*places) + np.random.default_rng(6).normal(0, [0.1, 0.8] * 60, (3, 120))
+    values[2, :20] = np.nan  # Stations without a vertical are fitted as a set of their own.
+    values[0, 2 * 33 + 1] += 25
+    sets = [
+        gg.Displacement(tuple(axis[i::2] for axis in places), tuple(values[:, i::2]), name=name)
+        for i, name in enumerate(["continuous", "campaign"])
+    ]
+    with pytest.warns(UserWarning, match="contradict"):
+        model = gg.Kriging().fit_observations(sets)
+    floors = [model.noise_floor_[f"{one.name} horizontal"] for one in sets]
+    assert_allclose(floors, [0.1, 0.8], rtol=0.3)
+    assert model.outliers_[["set", "station", "component"]].values.tolist() == [[1, 33, "east"]]
+
+
 def test_cells_are_small_where_the_values_vary():
     spike = 60 * np.exp(-((PIXELS[0] + 3e4) ** 2 + (PIXELS[1] - 3e4) ** 2) / 6e3**2)
     one, fixed = track(LOOKS[0], 3, spike), [{"std": 1.0, "length": 2e4}]
     model = gg.Kriging(gg.kernels.Matern(1e4), track_errors=fixed).fit_observations([one])
-    (cell,), (means,) = (own.cell for own in model._tracks), model._fit.field.data.sets
+    (cell,), (means,) = (own.cell for own in model._fit.tracks), model._fit.field.data.sets
     size = np.bincount(cell)
     assert size[cell[spike > 20]].max() <= 4 < np.median(size[cell])
     assert_allclose(means.errors[0, 0], 1 / size)

@@ -93,6 +93,13 @@ def test_every_step_is_kept(local):
     assert east > 3 * west
 
 
+def test_a_fit_in_tiles_can_be_saved(local, tmp_path):
+    local.save(tmp_path / "model.nc")
+    loaded = gg.load(tmp_path / "model.nc")
+    xr.testing.assert_allclose(grid(loaded), grid(local), rtol=1e-6)
+    pd.testing.assert_frame_equal(loaded.outliers_, local.outliers_)
+
+
 def test_tiles_agree_with_the_dense_solver_and_show_no_seams():
     table = simulated(3000)
     points = table.x.to_numpy(), table.y.to_numpy()

@@ -66,13 +66,14 @@ def test_dense_noisy_points_are_tuned_again_on_their_means(monkeypatch):
     mean, std = model.predict(points, return_std=True)
     assert np.std(mean - truth) < 0.2
     assert (np.abs(mean - truth) < 1.96 * std).mean() > 0.85
+    assert 0.5 < np.mean(((mean - truth) / std) ** 2) < 2  # some thirty independent errors
 
 
 def test_large_data_in_blocks_get_every_step_too(monkeypatch):
     monkeypatch.setattr(subsets, "MOST_ROWS", 2000)
     monkeypatch.setattr(subsets, "PILOT_ROWS", 500)
     monkeypatch.setattr(subsets, "_SUBSET_ROWS", 150)
-    monkeypatch.setattr(steps, "_AVERAGED_ROWS", 2000)
+    monkeypatch.setattr(steps, "LARGE_ROWS", 2000)
 
     def field(x, y):
         return waves(1e4, 4)(x, y) + 5 * (x < 5e4)

@@ -21,6 +21,7 @@ def deform(
     plot: Annotated[
         Path | None, Option(metavar="FILE", help="The figure: .png (the default), .pdf or .svg.")
     ] = None,
+    save_model: options.SaveModel = None,
     displacements: Annotated[
         Path | None, Option(metavar="FILE", help="Also write each station's displacement, in mm.")
     ] = None,
@@ -111,15 +112,17 @@ def deform(
     from ...io.epochs import read_epoch
     from ...io.grids.writers import write_table
     from ...plot.sheets import triangle_sheet
+    from .. import outputs
     from ..extent import choose_extent
-    from ..outputs import check_outputs, default_output, save_figure, save_grid
     from ..surveys import Surveys, summarize
 
-    output = output or default_output(epoch2, "deformation.nc")
+    output = output or outputs.default_output(epoch2, "deformation.nc")
     table = table or output.with_name(f"{output.stem}_triangles.csv")
     plot = plot or output.with_suffix(".png")
     inputs = [path for path in (epoch1, epoch2, covariance_first, covariance_second) if path]
-    check_outputs(inputs, grid=output, figure=plot, tables=[table, displacements])
+    outputs.check_outputs(
+        inputs, grid=output, figure=plot, model=save_model, tables=[table, displacements]
+    )
     first, second = (
         read_epoch(path, crs=crs, columns=columns, encoding=encoding, sigma_units=sigma_units)
         for path in (epoch1, epoch2)
@@ -137,6 +140,7 @@ def deform(
     extent = choose_extent(tuple(surveys.first.T), surveys.crs, region, spacing, "none")
     stations, covariance = surveys.displacements(align, stable, find_stable)
     model = surveys.triangulate(stations, covariance, triangle, min_angle)
+    outputs.save_model(model, save_model)
     strain = model.triangle_strain(finite=True)
     summarize(strain)
 
@@ -148,8 +152,8 @@ def deform(
     if displacements:
         write_table(stations, displacements)
         console.say(f"Wrote {displacements}")
-    grid = save_grid(model, extent, output, finite=True)
+    grid = outputs.save_grid(model, extent, output, finite=True)
     if axes == "true":  # so that the figure knows where north is
         strain.coords["crs"] = (), 0, grid["crs"].attrs
     title = f"Deformation from {epoch1.name} to {epoch2.name}"
-    save_figure(triangle_sheet(strain, stations, model.triangles_, title=title), plot)
+    outputs.save_figure(triangle_sheet(strain, stations, model.triangles_, title=title), plot)

@@ -13,12 +13,12 @@ if TYPE_CHECKING:
     from ...model.gravity.observations import GravityObservation
 
 
-class Method(StrEnum):
+class GeoidMethod(StrEnum):
     collocation = "collocation"
     network = "network"
 
 
-class Trend(StrEnum):
+class GeoidTrend(StrEnum):
     datum = "datum"
     constant = "constant"
     affine = "affine"
@@ -42,9 +42,11 @@ def geoid(
     ],
     output: options.Output = None,
     plot: options.Plot = None,
+    save_model: options.SaveModel = None,
     method: Annotated[
-        Method, typer.Option(case_sensitive=False, help="The network uses only the curvature pair.")
-    ] = Method.collocation,
+        GeoidMethod,
+        typer.Option(case_sensitive=False, help="The network uses only the curvature pair."),
+    ] = GeoidMethod.collocation,
     remove_normal: Annotated[
         bool,
         typer.Option(
@@ -52,13 +54,13 @@ def geoid(
         ),
     ] = False,
     trend: Annotated[
-        Trend,
+        GeoidTrend,
         typer.Option(
             case_sensitive=False,
             help="For collocation: beyond the datum, remove a constant or a plane from each "
             "gradient.",
         ),
-    ] = Trend.datum,
+    ] = GeoidTrend.datum,
     region: options.Region = None,
     spacing: options.Spacing = None,
     max_distance: options.MaxDistance = None,
@@ -76,17 +78,17 @@ def geoid(
     The grid holds the geoid, the deflections of the vertical and, by collocation, gravity, each
     with its uncertainty. With a projected --crs, north is that of the grid.
     """
-    if method is Method.network and trend is not Trend.datum:
+    if method is GeoidMethod.network and trend is not GeoidTrend.datum:
         raise ValueError("--trend needs --method collocation; the network has no trend.")
     from ...estimators.collocation import Collocation
     from ...estimators.torsion import TorsionNetwork
     from ...io.gravity import STATION_LAYOUTS, read_gravity_table
     from ...io.positions import is_geographic
+    from .. import outputs
     from ..extent import choose_extent
-    from ..outputs import check_outputs, cluster, default_output, save_figure, save_grid, summarize
 
-    output = output or default_output(stations, "geoid.nc")
-    check_outputs([stations, control], grid=output, figure=plot)
+    output = output or outputs.default_output(stations, "geoid.nc")
+    outputs.check_outputs([stations, control], grid=output, figure=plot, model=save_model)
     table, crs = read_gravity_table(
         stations, STATION_LAYOUTS, columns=columns, encoding=encoding, crs=crs
     )
@@ -103,20 +105,23 @@ def geoid(
     shared = {"control": fixed.data.rename(columns=names), "remove_normal": remove_normal}
     model = (
         TorsionNetwork(crs=crs, **shared)
-        if method is Method.network
+        if method is GeoidMethod.network
         else Collocation(quantity="geoid", trend=trend.value, crs=crs, **shared)
     )
-    with cluster(scheduler):
+    with outputs.cluster(scheduler):
         with console.working(f"Fitting by {method}"):
             model.fit_observations(observations)
         _describe(model)
+        outputs.save_model(model, save_model)
         uncertainty = False if no_uncertainty else None
-        grid = save_grid(model, extent, output, scheduler=scheduler, uncertainty=uncertainty)
-    summarize(grid, {"geoid": ".4f", "xi": ".2f", "eta": ".2f"})
+        grid = outputs.save_grid(
+            model, extent, output, scheduler=scheduler, uncertainty=uncertainty
+        )
+    outputs.summarize(grid, {"geoid": ".4f", "xi": ".2f", "eta": ".2f"})
     if plot:
         from ...plot.sheets import contour_sheet
 
-        save_figure(contour_sheet(grid, ["geoid", "xi", "eta"], stations=coordinates), plot)
+        outputs.save_figure(contour_sheet(grid, ["geoid", "xi", "eta"], stations=coordinates), plot)
 
 
 def _read_control(
@@ -149,13 +154,13 @@ def _read_control(
     return table
 
 
-def _observations(table: "Table", method: Method, normal: bool) -> list["GravityObservation"]:
+def _observations(table: "Table", method: GeoidMethod, normal: bool) -> list["GravityObservation"]:
     from ...io.gravity import quantities_in
     from ...model.gravity.observations import GravityObservation
     from ...model.gravity.quantities import QUANTITIES
 
     names = quantities_in(table)
-    if method is Method.network:
+    if method is GeoidMethod.network:
         if "curvature" not in names:
             raise table.error("the network needs w_delta and two_w_xy. Use --method collocation.")
         names = ["curvature"]
@@ -181,15 +186,15 @@ def _observations(table: "Table", method: Method, normal: bool) -> list["Gravity
 _NORMAL = {True: ", less the normal field", False: ", as anomalies (if not: --remove-normal)"}
 
 
-def _check_datum(stations: "Table", control: "Table", method: Method) -> None:
+def _check_datum(stations: "Table", control: "Table", method: GeoidMethod) -> None:
     """The network has its own checks. Collocation would answer, but not in the user's datum."""
     heights, deflections = (
         sum(table.data[part].count() for table in (stations, control) if part in table.data)
         for part in ("geoid", "xi")
     )
-    if method is Method.collocation and not heights:
+    if method is GeoidMethod.collocation and not heights:
         raise control.error("no geoid height, so nothing sets the level of the geoid. Give one.")
-    if method is Method.collocation and heights < 3 and not deflections:
+    if method is GeoidMethod.collocation and heights < 3 and not deflections:
         console.warn("Nothing fixes the geoid's tilt. Give a deflection, or three geoid heights.")
 
 

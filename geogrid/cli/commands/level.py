@@ -40,6 +40,7 @@ def level(
     ],
     output: options.Output = None,
     plot: options.Plot = None,
+    save_model: options.SaveModel = None,
     heights: Annotated[
         Path | None, _option("FILE", "The table of adjusted marks. By default beside the grid.")
     ] = None,
@@ -108,14 +109,16 @@ def level(
     from ...estimators.leveling.inputs import one_year
     from ...io.grids.writers import write_table
     from ...io.leveling import read_marks, read_sections
+    from .. import outputs
     from ..extent import choose_extent
-    from ..outputs import check_outputs, cluster, default_output, save_figure, save_grid, summarize
 
     epoch, year = (None if text is None else one_year(text) for text in (reference_epoch, date))
-    output = output or default_output(observations, "velocity.nc")
+    output = output or outputs.default_output(observations, "velocity.nc")
     heights = heights or output.with_name(f"{output.stem.removesuffix('_velocity')}_heights.csv")
     tables = [heights, residuals, closures]
-    check_outputs([marks, observations], grid=output, figure=plot, tables=tables)
+    outputs.check_outputs(
+        [marks, observations], grid=output, figure=plot, model=save_model, tables=tables
+    )
     reading: dict[str, Any] = {"encoding": encoding, "date_order": date_order}
     try:
         places, crs = read_marks(marks, units=units, columns=mark_columns, crs=crs, **reading)
@@ -148,10 +151,11 @@ def level(
     if closures:
         write_table(loops, closures)
         console.say(f"Wrote {closures}")
-    with cluster(scheduler):
+    with outputs.cluster(scheduler):
         with console.working("Adjusting"):
             model.fit(places.data, sections.data, fixed=held)
         _report(model, kernel)
+        outputs.save_model(model, save_model)
         table = model.heights(year)
         write_table(table, heights)
         console.say(f"Wrote {heights}: the marks at {table['date'].iloc[0]:.3f}")
@@ -161,13 +165,13 @@ def level(
         if model.single_epoch_:
             console.say("One epoch shows no motion, so there is no grid or map of velocities.")
             return
-        grid = save_grid(model, extent, output, scheduler=scheduler)
-    summarize(grid)
+        grid = outputs.save_grid(model, extent, output, scheduler=scheduler)
+    outputs.summarize(grid)
     if plot:
         from ...plot.sheets import contour_sheet
 
         name = observations.name
-        save_figure(
+        outputs.save_figure(
             contour_sheet(grid, "vertical_component", stations=coordinates, title=name), plot
         )
 

@@ -6,7 +6,6 @@ from typing import Annotated
 import typer
 
 from .. import console, options
-from ..strain.painter import Painter
 from ..velocities import (
     FaultFields,
     FaultMap,
@@ -21,10 +20,10 @@ from ..velocities import (
 
 
 def strain(
-    context: typer.Context,
     file: VelocityFile,
     output: options.Output = None,
     plot: options.Plot = None,
+    save_model: options.SaveModel = None,
     resolution: options.Resolution = None,
     method: Annotated[
         Method, typer.Option(case_sensitive=False, help="`geogrid validate` ranks them for you.")
@@ -59,9 +58,7 @@ def strain(
     vertical: Annotated[
         bool, typer.Option("--vertical", help="Also grid the vertical component.")
     ] = False,
-    gradients: Annotated[
-        bool, typer.Option("--gradients", help="Also give the four horizontal gradients.")
-    ] = False,
+    gradients: options.Gradients = False,
     no_uncertainty: options.NoUncertainty = False,
     format: options.Format = None,
     columns: options.Columns = None,
@@ -83,17 +80,14 @@ def strain(
     if fault_slip and not fault_map:
         raise ValueError("--fault-slip lists the faults of a map. Give --fault-map too.")
     mapped = fault_map_options(fault_map, fault_fields)
-    painter = plot and Painter(plot)
-    if painter:
-        context.call_on_close(painter.close)
     from ...io.velocities import read_velocity_table
     from .. import outputs
     from ..extent import choose_extent, parse_resolution
     from ..network import question_degrees
-    from ..products import Points, save_crosses
+    from ..products import WantedPoints, save_crosses
     from ..strain import fitting, tracks
     from ..strain.faults import MappedSlip, report_moment
-    from ..strain.files import Files, draw_parts, map_layers
+    from ..strain.files import Files, draw
     from ..strain.reference import make_relative
 
     width = parse_resolution(resolution)
@@ -103,6 +97,7 @@ def strain(
         grid=output or outputs.default_output(file, "strain.nc"),
         plot=plot,
         crosses=crosses,
+        model=save_model,
         fault_slip=fault_slip,
         has_points=bool(points),
         has_fault_map=bool(fault_map),
@@ -136,17 +131,20 @@ def strain(
     extent = choose_extent(
         coordinates, crs, region, spacing, max_distance, like=like, mask=mask, tracks=pixels
     )
-    wanted = points and Points.read(points, crs, coordinates, extent.max_distance, encoding, pixels)
+    wanted = points and WantedPoints.read(
+        points, crs, coordinates, extent.max_distance, encoding, pixels
+    )
 
     model = make_estimator(method, crs, table.units["east"], faults, axes=axes, **mapped)
     with outputs.cluster(scheduler):
-        fitted = fitting.fit(model, method, table, looks, vertical=vertical)
+        fitting.fit(model, method, table, looks, vertical=vertical)
+        outputs.save_model(model, save_model, frame)
         slip = MappedSlip.of(model) if fault_map else None
         if slip:
             slip.report()
         results = tracks.report(model, read)
         grid = outputs.save_grid(
-            fitted,
+            model,
             extent,
             files.grid,
             scheduler=scheduler,
@@ -155,25 +153,19 @@ def strain(
             resolution=width,
             gradients=gradients,
         )
-    if painter:
-        layers = map_layers(table, model, slip)
-        painter.begin(grid=grid, units=model.units, **layers)
     if insar:
         console.say(f"Datum: {grid.attrs.get('datum', 'that of the stations.')}")
-    shown = ["max_shear", "dilatation", "rotation", "vertical_component"]
-    outputs.summarize(grid, {name: ",.1f" for name in shown if name in grid})
-    outputs.report_significance(grid)
+    outputs.summarize_strain(grid)
     if slip or (method is Method.kriging and not (insar or no_uncertainty)):
         report_moment(model, coordinates, slip)
 
     if wanted:
-        wanted.save(fitted, grid, files.points, gradients=gradients)
+        wanted.save(model, grid, files.points, gradients=gradients)
     if crosses:
         save_crosses(grid, crosses)
     if slip and fault_slip:
         slip.save(fault_slip)
     for name, result in results.items():
         tracks.save_residuals(result, files.residuals(name))
-    if painter:
-        painter.finish()
-        draw_parts(painter.path, grid, slip, results, **layers)
+    if plot:
+        draw(plot, grid, table, model, slip, results)

@@ -24,6 +24,7 @@ def surface(
     ],
     output: options.Output = None,
     plot: options.Plot = None,
+    save_model: options.SaveModel = None,
     units: Annotated[
         str | None,
         typer.Option(
@@ -69,12 +70,14 @@ def surface(
     from .. import outputs
     from ..extent import choose_extent, parse_resolution
     from ..network import question_degrees
-    from ..products import Points
+    from ..products import WantedPoints
 
     width = parse_resolution(resolution)
     output = output or outputs.default_output(file, "surface.nc")
     at_points = outputs.points_output(output, points)
-    outputs.check_outputs([file, points, like, mask], grid=output, figure=plot, tables=[at_points])
+    outputs.check_outputs(
+        [file, points, like, mask], grid=output, figure=plot, model=save_model, tables=[at_points]
+    )
     with console.working(f"Reading {file}"):
         table, crs = read_scalar_table(
             file, columns=columns, units=units, encoding=encoding, crs=crs
@@ -85,7 +88,7 @@ def surface(
     extent = choose_extent(coordinates, crs, region, spacing, max_distance, like=like, mask=mask)
     if len(table.data) < 4:
         raise ValueError(f"{file} has {len(table.data)} usable rows. A surface needs 4 or more.")
-    wanted = points and Points.read(points, crs, coordinates, extent.max_distance, encoding)
+    wanted = points and WantedPoints.read(points, crs, coordinates, extent.max_distance, encoding)
 
     model = Multiquadric(
         kernel=kernel.value,
@@ -103,6 +106,7 @@ def surface(
         console.say(f"Fitted the {surfaces.describe(kernel, model.depth_)}.")
         _report_held_out(model, table)
         _report_flatness(model, table)
+        outputs.save_model(model, save_model)
         grid = outputs.save_grid(model, extent, output, scheduler=scheduler, resolution=width)
     outputs.summarize(grid)
     if wanted and at_points:

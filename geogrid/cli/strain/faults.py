@@ -14,6 +14,7 @@ from ...geodesy.surface import Surface, wrap_longitude
 from ...io.grids.writers import write_table
 from .. import console
 from ..network import near_the_rest
+from ..outputs import fault_traces
 
 #: The summary lists so many faults, with so many letters of each name.
 _LISTED, _LETTERS = 8, 44
@@ -36,11 +37,11 @@ class MappedSlip:
 
     @classmethod
     def of(cls, model: Any) -> Self:
-        faults = model._fault_map.faults.dislocations.faults
         with console.working("Estimating slip rates"):
             table = model.fault_slip()
-        traces = [shapely.MultiLineString(list(fault.traces)) for fault in faults]
-        return cls(table, traces, np.array([fault.locking_depth is None for fault in faults]))
+        features = model._fit.parameters["fault_map"]["features"]
+        is_fitted = ["locking_depth" not in feature["properties"] for feature in features]
+        return cls(table, fault_traces(model), np.array(is_fitted))
 
     def thickness(self) -> tuple[float, str]:
         """The thickness for a moment rate, and where it comes from."""

@@ -5,11 +5,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
 import xarray as xr
 
 from ...io.table import Table
-from ..outputs import beside, check_outputs, save_figure
+from ..outputs import beside, check_outputs, fault_lines, save_figure
 from ..velocities import for_plotting
 from .faults import MappedSlip
 
@@ -22,6 +21,7 @@ class Files:
     grid: Path
     plot: Path | None
     crosses: Path | None
+    model: Path | None
     fault_slip: Path | None
     has_points: bool
     has_fault_map: bool
@@ -43,31 +43,26 @@ class Files:
             grid=self.grid,
             figure=self.plot,
             crosses=self.crosses,
+            model=self.model,
             tables=tables,
             figures=[beside(self.plot, name) for name in pictures] if self.plot else [],
         )
 
 
-def map_layers(table: Table, model: Any, slip: MappedSlip | None) -> dict[str, Any]:
-    """The ``stations`` and ``faults`` that go on the maps."""
-    traces = [*(getattr(model, "blocks_", None) or {}).values(), *(slip.traces if slip else ())]
-    return {"stations": for_plotting(table.data, model.crs), "faults": traces or None}
-
-
-def draw_parts(
+def draw(
     plot: Path,
     grid: xr.Dataset,
+    table: Table,
+    model: Any,
     slip: MappedSlip | None,
     tracks: dict[str, xr.Dataset],
-    *,
-    stations: pd.DataFrame,
-    faults: list | None,
 ) -> None:
-    """The pictures beside the strain map: the faults' slip rates, and each track."""
-    if not (slip or tracks):
-        return
+    """The strain map and, beside it, the faults' slip rates and each track."""
     from ...plot.fits import slip_sheet, track_sheet
+    from ...plot.sheets import strain_sheet
 
+    stations, faults = for_plotting(table.data, model.crs), fault_lines(model)
+    save_figure(strain_sheet(grid, stations=stations, units=model.units, faults=faults), plot)
     if slip:
         sheet = slip_sheet(grid, slip.table, slip.traces, stations=stations)
         save_figure(sheet, beside(plot, "faults"))

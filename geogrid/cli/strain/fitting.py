@@ -1,44 +1,16 @@
 """The fit of ``geogrid strain``, and its part of the summary."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import xarray as xr
-from scipy.spatial import KDTree
-from sklearn.base import clone
 
-from ..._typing import Coordinates
-from ...geodesy.surface import Surface
+from ...contract.inputs import read_stations
 from ...io.table import Table, name_lines
 from ...model.observations import Displacement, LineOfSight
 from .. import console
 from ..velocities import Method, fit_arguments
-
-
-@dataclass(frozen=True)
-class WithVertical:
-    """A fit to every horizontal, and a second to the stations that have a vertical too."""
-
-    horizontal: Any
-    full: Any
-
-    def grid(self, **options: Any) -> xr.Dataset:
-        grid = self.horizontal.grid(**options)
-        full = self.full.grid(**{key: options[key] for key in options.keys() - {"resolution"}})
-        vertical = {name: full[name] for name in full if str(name).startswith("vertical")}
-        return grid.assign(vertical).assign_attrs(vertical_parameters=full.attrs["parameters"])
-
-    def predict(self, points: Coordinates, return_std: bool) -> np.ndarray:
-        horizontal, full = (
-            np.array(model.predict(points, return_std=return_std))
-            for model in (self.horizontal, self.full)
-        )
-        return np.concatenate([horizontal, full[..., 2:, :]], axis=-2)
-
-    def strain(self, points: Coordinates, **options: Any) -> xr.Dataset:
-        return self.horizontal.strain(points, **options)
 
 
 def check_verticals(table: Table) -> None:
@@ -62,9 +34,9 @@ def ties_verticals(table: Table) -> bool:
 
 def fit(
     model: Any, method: Method, table: Table, tracks: Sequence[LineOfSight], *, vertical: bool
-) -> Any:
-    """Fit the stations and any tracks, say what was found, and return what is to be gridded."""
-    stations, result = table.data, model
+) -> None:
+    """Fit the stations and any tracks, and say what was found."""
+    stations = table.data
     lacking = stations["up"].isna().to_numpy() & vertical
     if lacking.any():  # a sigma that is never read, so that the others are still used
         stations = stations.fillna({"sigma_up": stations["sigma_up"].max()})
@@ -75,28 +47,14 @@ def fit(
         elif method is Method.kriging:
             model.fit_observations([Displacement(coordinates, data, **errors), *tracks])
         else:
-            result = WithVertical(model, clone(model))
-            _fit_part(result.horizontal, coordinates, data, errors, slice(None), 2)
-            _fit_part(result.full, coordinates, data, errors, ~lacking, 3)
+            # `fit` refuses NaN, which these methods take for a vertical that is missing.
+            checked = read_stations(coordinates, tuple(np.nan_to_num(data)), **errors)
+            model._fit_stations(replace(checked, values=np.array(data)))
     console.say(_describe(method, model, has_sigmas=bool(errors)))
     if method is Method.kriging:
-        _report_blunders(model, table, coordinates)
+        _report_blunders(model, table)
         if model.blocks:
             _report_slip(model)
-    return result
-
-
-def _fit_part(model: Any, points: tuple, data: tuple, errors: dict, rows: Any, count: int) -> None:
-    """Fit some rows of the first ``count`` components."""
-
-    def part(arrays: Any) -> Any:
-        return (
-            tuple(each[rows] for each in arrays[:count])
-            if isinstance(arrays, tuple)
-            else arrays[rows]
-        )
-
-    model.fit(part(points), part(data), **{name: part(each) for name, each in errors.items()})
 
 
 def _describe(method: Method, model: Any, *, has_sigmas: bool) -> str:
@@ -112,17 +70,11 @@ def _describe(method: Method, model: Any, *, has_sigmas: bool) -> str:
     return f"Fitted kriging: the noise is {formal}{floor:.2g} {model.units}"
 
 
-def _report_blunders(model: Any, table: Table, coordinates: Coordinates) -> None:
+def _report_blunders(model: Any, table: Table) -> None:
     outliers = model.outliers_.query("component != 'lineofsight'")  # each track lists its own
     if outliers.empty:
         return
-    if "station" in outliers:
-        rows = outliers["station"]
-    else:  # mixed observations are listed by their place
-        surface = Surface.around(model.crs, coordinates)
-        places = surface.sites(tuple(outliers[name].to_numpy() for name in surface.dims[::-1]))
-        rows = KDTree(surface.sites(coordinates).position).query(places.position)[1]
-    lines = name_lines(table.data.index[np.unique(rows)])
+    lines = name_lines(table.data.index[outliers["station"].unique()])
     console.say(f"  Down-weighted, since their neighbours contradict them: {lines}.")
 
 

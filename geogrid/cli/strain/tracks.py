@@ -93,7 +93,7 @@ def report(model: Any, tracks: Sequence[Track]) -> dict[str, xr.Dataset]:
         return {}
     with console.working("Comparing the tracks with the model"):
         results = model.tracks()
-    for track, result, fitted in zip(tracks, results, model._tracks, strict=True):
+    for track, result, fitted in zip(tracks, results, model._fit.tracks, strict=True):
         console.say(f"Track {track.name}, fitted as {result.attrs['means']:,} cells:")
         for line in (_bias(track, result), _errors(result), _outliers(result, fitted.cell)):
             console.say(f"  {line}")

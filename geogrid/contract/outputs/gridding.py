@@ -13,10 +13,10 @@ from scipy.spatial import KDTree
 
 from ..._runtime import batches, in_threads, reported, require_memory, serial_blas
 from ..._typing import Array
-from ...evaluation.nodes import Nodes
 from ...evaluation.reading import covariance_of, mean_of
 from ...geodesy.surface import Sites
 from ...solvers.field import Field
+from ...solvers.grids.nodes import Nodes
 from ..domain import Domain
 from .levels import Level
 from .masks import near_data

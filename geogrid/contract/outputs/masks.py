@@ -13,8 +13,8 @@ from scipy.spatial import KDTree
 
 from ..._runtime import thread_count
 from ..._typing import Array
-from ...evaluation.nodes import Nodes
 from ...geodesy.surface import Sites, wrap_longitude
+from ...solvers.grids.nodes import Nodes
 from ..domain import Domain
 
 #: Outlines grow by this share of their length, so that rounding loses no node that lies on one.

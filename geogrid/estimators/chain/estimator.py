@@ -11,11 +11,13 @@ from sklearn.base import clone
 
 from ..._typing import Array, Indices
 from ...contract.domain import Domain
+from ...contract.encoding import encode
 from ...contract.fit import Fit
 from ...contract.gridder import Gridder
 from ...contract.inputs import Stations
 from ...contract.parameters import DEGREE, Allowed
 from ...contract.records import describe, described
+from ...contract.regressor import restored
 from ...geodesy.surface import parse_crs, wrap_longitude
 from ...solvers.solution import HeldOut
 from .steps import predicts, run_steps, trend_degree
@@ -48,6 +50,11 @@ class Chain(Gridder, verde.Chain):
     ----------
     steps_ : list of (name, step)
         Fitted copies of the steps. ``named_steps`` has them by name.
+
+    References
+    ----------
+    Uieda, L. (2018). Verde: processing and gridding spatial data using Green's functions. Journal
+    of Open Source Software, 3(29), 957.
 
     Examples
     --------
@@ -85,7 +92,18 @@ class Chain(Gridder, verde.Chain):
             return {}
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """The chain's parameters and, with ``deep``, each step and ``name__parameter``."""
+        """The parameters of the chain.
+
+        Parameters
+        ----------
+        deep : bool, default True
+            Whether to add each step by its name, and its parameters as ``name__parameter``.
+
+        Returns
+        -------
+        dict
+            The values by name.
+        """
         parameters = super().get_params(deep=False)
         for name, step in self._by_name().items() if deep else ():
             own = step.get_params() if hasattr(step, "get_params") else {}
@@ -93,7 +111,18 @@ class Chain(Gridder, verde.Chain):
         return parameters
 
     def set_params(self, **parameters: Any) -> Self:
-        """Set the chain's parameters, a whole step by its name, or ``name__parameter``."""
+        """Set parameters of the chain or of its steps.
+
+        Parameters
+        ----------
+        **parameters
+            The chain's own, a whole step by its name, or a step's as ``name__parameter``.
+
+        Returns
+        -------
+        self
+            The chain.
+        """
         self.steps = parameters.pop("steps", self.steps)
         if parameters.keys() & self._by_name().keys():
             self.steps = [(name, parameters.pop(name, step)) for name, step in self.steps]
@@ -146,7 +175,7 @@ class Chain(Gridder, verde.Chain):
     # Fitting
 
     def _domain(self, stations: Stations) -> Domain:
-        """That of one of our steps, if it reads heights or has components of its own."""
+        """The domain of one of our steps, since it may use heights or name other components."""
         steps = self._blank_steps().values()
         if any(getattr(step, "drop_coords", False) for step in steps):
             stations = replace(stations, coordinates=stations.coordinates[:2])
@@ -161,9 +190,40 @@ class Chain(Gridder, verde.Chain):
 
     def _estimate(self, domain: Domain, stations: Stations) -> Fit:
         blanks = self._blank_steps()
-        fit = _ChainFit.of(domain, blanks, list(blanks.values()), stations)
-        self.steps_ = list(zip(blanks, fit.fitted, strict=True))
-        return fit
+        return _ChainFit.of(domain, blanks, list(blanks.values()), stations)
+
+    def _hold(self, fit: Fit, dimensions: int) -> Self:
+        fit = cast(_ChainFit, fit)
+        self.steps_ = list(zip(fit.blanks, fit.fitted, strict=True))
+        return super()._hold(fit, dimensions)
+
+    # Saving
+
+    def _settings(self) -> dict[str, Any]:
+        for name, step in self.steps:
+            try:
+                encode(step)
+            except ValueError as error:
+                raise ValueError(f"In the step {name!r}: {error}") from None
+        return super()._settings()
+
+    def _state(self) -> dict[str, Any]:
+        """Our steps are saved whole. Verde's are deterministic, and are fitted again on loading."""
+        fit = cast(_ChainFit, self._fit)
+        steps = [step._saved() if isinstance(step, Gridder) else None for step in fit.fitted]
+        reference = fit.field.reference
+        is_own = reference is not None and reference.model not in fit.fitted
+        whole = reference.model._saved() if reference and is_own else None
+        return {"inputs": self._inputs, "steps": steps, "reference": whole}
+
+    def _restore(self, state: dict[str, Any], dimensions: int) -> None:
+        blanks, stations = self._blank_steps(), state["inputs"]
+        pairs = zip(state["steps"], blanks.values(), strict=True)
+        steps = [restored(saved) if saved else blank for saved, blank in pairs]
+        fit = _ChainFit.of(self._domain(stations), blanks, steps, stations, keep=True)
+        if fit.field.reference and state["reference"]:
+            fit.field.reference.fitted = restored(state["reference"])
+        self._hold(fit, dimensions)._inputs = stations
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -175,14 +235,19 @@ class _ChainFit(Fit):
 
     @classmethod
     def of(
-        cls, domain: Domain, blanks: dict[str, Any], steps: list[Any], stations: Stations
+        cls,
+        domain: Domain,
+        blanks: dict[str, Any],
+        steps: list[Any],
+        stations: Stations,
+        keep: bool = False,
     ) -> Self:
-        """Fit the steps in turn. Those of ours that are fitted already keep their parameters."""
+        """Fit the steps in turn, as :func:`run_steps` does."""
         if domain.surface.geographic:  # a jump in longitude would tear the network for Verde
             longitude = wrap_longitude(stations.coordinates[0], domain.meridian)
             stations = replace(stations, coordinates=(longitude, *stations.coordinates[1:]))
         stations = replace(stations, kept=None)
-        fitted = run_steps(steps, stations)
+        fitted = run_steps(steps, stations, keep)
         parts = [
             Borrowed(step._fit, domain) if isinstance(step, Gridder) else Differenced(step, domain)
             for step in filter(predicts, fitted)
@@ -194,7 +259,9 @@ class _ChainFit(Fit):
         ]
         surface, ours = domain.surface, [step for step in fitted if isinstance(step, Gridder)]
         variables = None
-        if ours and domain.height is not None:  # of gravity; the other steps know only the data's
+        if (
+            ours and domain.height is not None
+        ):  # A gravity field. Other steps give only the fitted quantity.
             own = ours[-1]._fit.variables or []
             variables = [v for v in own if len(parts) == 1 or v.channel in domain.components]
         return cls(
@@ -227,7 +294,9 @@ class _ChainFit(Fit):
     def wants_std(self, asked: bool | None) -> bool:
         wanted = super().wants_std(asked)
         if wanted and self.field.reference:
-            _ = self.field.reference.model  # now, and not in every thread or worker of a grid
+            _ = (
+                self.field.reference.model
+            )  # Fit it now, and not in every thread or worker of a grid.
         return wanted
 
     def noise_variance(self, formal: Array) -> Array:
@@ -236,7 +305,10 @@ class _ChainFit(Fit):
 
 
 def _reference(blanks: list[Any], fitted: list[Any], stations: Stations) -> Reference | None:
-    """The last step with an uncertainty, with a trend as high as any that came before it."""
+    """The model that judges the chain's error: its last step that has an uncertainty.
+
+    It is fitted to the whole signal, so it gets a trend as high as that of any step before it.
+    """
     places = [i for i, s in enumerate(fitted) if isinstance(s, Gridder) and s._fit.field.uncertain]
     if not places:
         return None

@@ -22,10 +22,11 @@ def predicts(step: Any) -> bool:
     return hasattr(step, "predict")
 
 
-def run_steps(steps: Sequence[Any], stations: Stations) -> list[Any]:
+def run_steps(steps: Sequence[Any], stations: Stations, keep: bool = False) -> list[Any]:
     """Fit a copy of each step to the residuals of the steps before it, and return the copies.
 
-    A geogrid estimator that is already fitted keeps its estimated hyperparameters.
+    A geogrid estimator that is already fitted keeps its estimated hyperparameters. With ``keep``
+    it was fitted to these very stations, and is used as it is.
     """
     fitted: list[Any] = []
     for step in steps:
@@ -40,8 +41,10 @@ def run_steps(steps: Sequence[Any], stations: Stations) -> list[Any]:
                 )
             stations = replace(stations, values=stations.values - explained)
         if isinstance(step, Gridder):
-            held = step.__sklearn_is_fitted__()
-            step = step._refitted(stations) if held else clone(step)._fit_stations(stations)
+            if not step.__sklearn_is_fitted__():
+                step = clone(step)._fit_stations(stations)
+            elif not keep:
+                step = step._refitted(stations)
         elif predicts(step := clone(step, safe=False)):
             _require_components(step, len(stations.values))
             step.fit(*stations.as_verde())

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,10 @@ import shapely
 import xarray as xr
 from scipy.linalg import null_space
 
-from ..._typing import Array, Channels, Coordinates
+from ..._typing import Array, Coordinates
+from ...contract.domain import Domain
 from ...contract.outputs.metadata import point_coordinates
-from ...geodesy.blocks import Blocks, Boundary
+from ...geodesy.blocks import Boundary
 from ...geodesy.surface import Sites
 from ...model.data import Data
 from ...model.functional import Functional
@@ -33,10 +34,10 @@ def _angles(direction: Any) -> Array:
 class BlockFaults:
     """The blocks that matter to one set of data, and the boundaries between them."""
 
-    def __init__(
-        self, blocks: Blocks, data: Data, components: Channels, region: Sequence[float]
-    ) -> None:
-        self.names, self.components = blocks.names, components
+    def __init__(self, domain: Domain, data: Data) -> None:
+        assert domain.blocks is not None
+        blocks, region = domain.blocks, domain.region
+        self.names, self.components = blocks.names, domain.components
         self.surface, outside = data.surface, len(blocks.polygons)
         held = np.concatenate([one.functional.sites.block for one in data.sets])
         if np.all(held == outside):
@@ -97,7 +98,7 @@ class BlockFaults:
         unseen = unseen if trend.allowed is None else trend.allowed @ unseen
         if not unseen.size:
             return []
-        # A block is weak if some unseen motion, of unit size, lies wholly within it.
+        # A block is weak if some combination that is not estimable involves that block alone.
         shares = np.linalg.norm(unseen.reshape(trend.count, -1, unseen.shape[1]), 2, axis=(1, 2))
         return [self.names[block] for block in np.flatnonzero(shares[: self.count] > 1 - 1e-9)]
 

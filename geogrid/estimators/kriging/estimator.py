@@ -4,60 +4,36 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
-from numbers import Real
 from typing import Any, ClassVar, Self, cast
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from sklearn.utils.validation import check_is_fitted
 
 from ..._typing import Array, Channels, Coordinates
-from ..._wording import warn
 from ...contract.domain import Domain, name_components
-from ...contract.fit import ModelFit, point_data
+from ...contract.fit import Fit, point_data
 from ...contract.gridder import Gridder
 from ...contract.inputs import Stations
 from ...contract.outputs.variables import warn_undetermined
 from ...contract.parameters import NOT_NEGATIVE, TRENDS, Allowed
-from ...contract.tables import Table
+from ...contract.tables import Partitions
 from ...geodesy.surface import parse_crs
 from ...io.blocks import read_blocks
-from ...model.data import Data, Model, Noise
-from ...model.faults.slip import FaultSlip
+from ...model.data import Data
 from ...model.frames import SCALAR
 from ...model.functional import Functional
-from ...model.kernels.base import Kernel, Sum
-from ...model.kernels.description import describe, described
-from ...model.observations import NOISE_GROUPS, Observation
+from ...model.kernels.base import Kernel
+from ...model.observations import Displacement, Observation
 from ...model.terms import Term
-from ...model.trend import Trend, named_trend
-from ...solvers.solution import Solution
-from ...solvers.solve import BySize, Solver
-from ...tuning.copies import Copies, merged
-from ...tuning.problem import Problem
-from ...tuning.steps import estimate_model
 from ...tuning.subsets import MOST_ROWS
-from . import mixed
+from . import faults, mixed
 from .blocks import BlockFaults
-from .faults import FaultMap
-from .large import SAMPLE, Tiles
-from .outliers import outlier_table, warn_of_gross_outliers, with_outliers
-from .tracks import error_record, gather, track_table
-from .trends import (
-    covariate_terms,
-    split_covariates,
-    trend_name,
-    warn_of_ignored_heights,
-    with_datum,
-)
-
-#: The parameters that a grid's attributes hold as lists, and what another list may have meant.
-_LISTS = {
-    "kernel": "Add kernels with +.",
-    "robust": "To leave stations out, give them a weight of zero.",
-}
+from .fitting import InMemory, KrigingFit, fit_model
+from .large import SAMPLE, InTiles
+from .options import Options
+from .tracks import TrackCells, track_table, with_tracks
+from .trends import split_covariates, warn_of_ignored_heights
 
 
 class Kriging(Gridder):
@@ -66,7 +42,8 @@ class Kriging(Gridder):
     With no arguments it estimates its whole model from the data, deterministically, by restricted
     likelihood. It is the most accurate method here, and its error bars are the best calibrated.
     It cannot see what falls between the stations: a fault that creeps there is spread over the gap,
-    unless it is given in ``blocks``. Rows that repeat both a place and a value count once.
+    unless it is given in ``fault_map`` or ``blocks``. Rows that repeat both a place and a value
+    count once.
 
     Parameters
     ----------
@@ -132,9 +109,16 @@ class Kriging(Gridder):
         By group of observations.
     outliers_ : pandas.DataFrame
         Each down-weighted number: its ``station`` (the row given to ``fit``, from 0),
-        ``component``, coordinates and ``value``, and the ``factor`` on its noise variance.
+        ``component``, coordinates and ``value``, and the ``factor`` on its noise variance. After
+        :meth:`fit_observations`, ``set`` is the number of its observations in the list, and the
+        ``station`` of an InSAR cell is one of its pixels.
     blocks_ : dict or None
         The polygon of each block, by name.
+
+    References
+    ----------
+    van den Boogaart, K. G. and Drobniewski, M. Kriging the strain tensor based on geodetic,
+    geotechnic and geological observations.
 
     Examples
     --------
@@ -146,7 +130,7 @@ class Kriging(Gridder):
     330.0
     """
 
-    _fault_map: FaultMap | None
+    _fit: KrigingFit
     _allowed: ClassVar[Allowed] = {
         "kernel": [Kernel, list, None],
         "trend": TRENDS,
@@ -198,14 +182,27 @@ class Kriging(Gridder):
         """Fit one field to observations of any kinds.
 
         With relative observations alone, strain and slip are estimable but displacement is not.
-        """
-        domain, data, terms = self._gathered(observations)
-        self._hold(self._fit_data(domain, data, terms), self.n_features_in_)
-        del self.outliers_["station"]  # the sets are regrouped, so their rows are not the user's
-        return self
 
-    def _gathered(self, observations: Sequence[Observation]) -> tuple[Domain, Data, list[Term]]:
-        """Mixed observations, checked and made ready for ``_fit_data``."""
+        Parameters
+        ----------
+        observations : list
+            Any sets of :class:`Displacement`, :class:`LineOfSight`, :class:`Extensometer`,
+            :class:`Tiltmeter` and :class:`HeightDifference`.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        domain, data, terms, tracks = self._gathered(observations)
+        options = Options.of(self)
+        fit = fit_model(InMemory(domain, data, options, terms), options)
+        return self._hold(replace(fit, tracks=tracks), self.n_features_in_)
+
+    def _gathered(
+        self, observations: Sequence[Observation]
+    ) -> tuple[Domain, Data, list[Term], list[TrackCells]]:
+        """Mixed observations as checked sets, with the terms that they own and their pixels."""
         observations, coordinates = mixed.checked(observations, bool(self.covariates))
         self._reset()
         components = mixed.components(observations, self._is_solid(coordinates))
@@ -214,10 +211,10 @@ class Kriging(Gridder):
         warn_of_ignored_heights(domain, coordinates)
         if self.axes is None:
             mixed.warn_of_map(observations, domain, coordinates)
-        errors = self.kernel is None if self.track_errors == "auto" else self.track_errors
-        data, terms, self._tracks = gather(observations, domain, cast(bool | list, errors))
+        data, terms = mixed.gather(observations, domain)
+        data, errors, tracks = with_tracks(data, Options.of(self).track_errors)
         self.n_features_in_ = len(coordinates)
-        return domain, data, terms
+        return domain, data, terms + errors, tracks
 
     def _domain(self, stations: Stations) -> Domain:
         return self._around(stations.coordinates, name_components(len(stations.values)))
@@ -252,166 +249,55 @@ class Kriging(Gridder):
     def _fit_stations(self, stations: Stations) -> Self:
         is_correlated = stations.errors is not None and stations.errors.ndim == 2
         if not is_correlated and self._takes_tiles(len(stations.weighted) * len(stations.values)):
-            return self._fit_table(Table.of(stations.with_weight()))
+            return self._fit_table(Partitions.of(stations.with_weight()))
         return super()._fit_stations(stations)
 
     def _takes_tiles(self, rows: int) -> bool:
         needs_all = self.blocks is not None or self.fault_map is not None or self.covariates
         return rows > MOST_ROWS and self.solver != "dense" and not needs_all
 
-    def _fit_table(self, table: Table) -> Self:
-        """The whole of a large fit. It is the same in memory as on a cluster."""
+    def _fit_table(self, table: Partitions) -> Self:
         if not self._takes_tiles(len(table) * len(table.outermost.values)):
             return super()._fit_table(table)
         self._reset()
-        self._tracks, self._fault_map, sample = [], None, table.sample(SAMPLE)
+        sample, options = table.sample(SAMPLE), Options.of(self)
         domain = self._with_blocks(self._domain(sample), sample.coordinates)
         self._checked(domain, sample)
         domain.check_spread()
-        noises = self._given_noise([NOISE_GROUPS[c] for c in domain.components])[2]
-        tiles = Tiles(table, domain, sample, noises, self._records("robust") or [])
-        pilot, subsets = tiles.pilot()
-        trend, if_undetermined = self._trend(domain, pilot)
-        trends, datum = with_datum(trend, [], domain, pilot)
-        problem = replace(self._problem(domain, pilot, tuple(trends)), drawn=subsets)
+        fit = fit_model(InTiles(domain, table, options), options)
+        had_errors = sample.errors is not None
+        return self._hold(replace(fit, had_errors=had_errors), len(sample.coordinates))
 
-        model = tiles.refine(problem, tiles.screen(problem, estimate_model(problem).model))
-        outliers, domain = tiles.outliers(), replace(domain, positions=tiles.positions())
-        solution = tiles.solve(model, outliers.to_dict("records"))
-        fit = self._described(domain, solution, outliers, problem, datum)
-        fit = replace(fit, if_undetermined=if_undetermined, had_errors=sample.errors is not None)
-        return self._hold(fit, len(sample.coordinates))
-
-    def _estimate(self, domain: Domain, stations: Stations) -> ModelFit:
+    def _estimate(self, domain: Domain, stations: Stations) -> KrigingFit:
         domain = self._with_blocks(domain, stations.coordinates, stations.kept)
-        self._tracks = []
-        fit = self._fit_data(domain, point_data(domain, stations), [])
-        self.outliers_["station"] = stations.rows[self.outliers_["station"].to_numpy()]
+        options = Options.of(self)
+        fit = fit_model(InMemory(domain, point_data(domain, stations), options), options)
         return replace(fit, had_errors=stations.errors is not None)
 
-    def _fit_data(self, domain: Domain, data: Data, terms: list[Term]) -> ModelFit:
-        """The whole of a fit: choose the terms, estimate their parameters, and solve."""
-        solver = self._solver(domain)
-        solver.check_memory(data)
-        trend, if_undetermined = self._trend(domain, data)
-        trends, datum = with_datum(trend, terms, domain, data)
-        terms = [*terms, *covariate_terms(domain, data, self.solver)]
-        self._fault_map = None
-        if self.fault_map is not None:
-            self._fault_map = FaultMap.read(self.fault_map, self.fault_fields, domain, data)
-            terms = [*terms, self._fault_map.term]
-        data = merged(data, self._given_noise(list(data.group_rows()))[2])
-        copies = Copies(with_outliers(data, self._records("robust") or []))
-        problem = self._problem(domain, copies.distinct, (*trends, *terms))
+    def _hold(self, fit: Fit, dimensions: int) -> Self:
+        fit = cast(KrigingFit, fit)
+        estimated, blocks = fit.estimated(), fit.domain.blocks
+        self.kernel_, self.trend_, self.outliers_ = fit.kernel, fit.trend_name, fit.outliers
+        self.noise_scale_, self.noise_floor_ = estimated["noise_scale"], estimated["noise_floor"]
+        self.blocks_ = blocks and dict(blocks.polygons)
+        if isinstance(self.slip_directions, dict):  # JSON cannot have pairs as keys.
+            estimated["slip_directions"] = list(self.slip_directions.items())
+        return super()._hold(replace(fit, parameters=self._parameters(**estimated)), dimensions)
 
-        model, screened, settled = estimate_model(problem)
-        if self._fault_map:
-            self._fault_map, model = self._fault_map.estimated(model, settled)
-        data = copies.sharing(screened)
-        solution = solver(model, data)
-        fit = self._described(domain, solution, outlier_table(data), problem, datum)
-        return replace(fit, if_undetermined=if_undetermined)
-
-    def _given_noise(self, groups: list[str]) -> tuple[dict, dict, dict[str, Noise]]:
-        """The scales and the floors that are given; and the noise, with 1 for the others."""
-        scales = _by_group(self.noise_scale, "noise_scale", groups)
-        floors = _by_group(self.noise_floor, "noise_floor", groups)
-        return scales, floors, {g: Noise(scales.get(g, 1), floors.get(g, 1)) for g in groups}
-
-    def _problem(self, domain: Domain, data: Data, terms: tuple[Term, ...]) -> Problem:
-        """What is left to estimate, on data that hold each measurement once."""
-        scales, floors, _ = self._given_noise(list(data.group_rows()))
-        kernel = described(records) if (records := self._records("kernel")) else self.kernel
-        is_default = self.robust == "auto" and kernel is None and not (scales or floors)
-        robust = self.robust is True or is_default
-        problem = Problem(data, domain.components, terms, kernel, scales, floors, robust)
-        _warn_of_guesses(problem)
-        return problem
-
-    def _described(
-        self,
-        domain: Domain,
-        solution: Solution,
-        outliers: pd.DataFrame,
-        problem: Problem,
-        datum: str,
-    ) -> ModelFit:
-        """Set the fitted attributes, and give the fit."""
-        model = solution.model
-        kernels = tuple(term for term in model.kernel.terms if not isinstance(term, FaultSlip))
-        self.kernel_ = kernels[0] if len(kernels) == 1 else Sum(kernels)
-        self.noise_scale_ = {group: float(noise.scale) for group, noise in model.noise.items()}
-        self.noise_floor_ = {group: float(noise.floor) for group, noise in model.noise.items()}
-        self.outliers_, self.blocks_ = outliers, domain.blocks and dict(domain.blocks.polygons)
-        if datum:
-            warn(datum)
-        if problem.robust and self.robust == "auto":
-            warn_of_gross_outliers(outliers)
-        parameters = self._fitted_parameters(domain, model)
-        return ModelFit(
-            domain=domain,
-            field=solution,
-            parameters=parameters,
-            attributes={"datum": datum} if datum else None,
-            solver=partial(_solve_again, self._solver(domain), parameters["robust"] or []),
+    def _settings(self) -> dict[str, Any]:
+        return super()._settings() | faults.stored_settings(
+            self.fault_map, self._fit.solution.model
         )
 
-    def _solver(self, domain: Domain) -> BySize:
-        return BySize("dense" if domain.covariates else self.solver)
+    def _state(self) -> dict[str, Any]:
+        return self._fit.record()
 
-    def _records(self, name: str) -> list[Any] | None:
-        """A parameter, if it is a list as a grid's attributes hold it."""
-        given = getattr(self, name)
-        if isinstance(given, list) and not all(isinstance(item, Mapping) for item in given):
-            raise ValueError(
-                f"As a list, {name} holds the records of a fitted model. {_LISTS[name]}"
-            )
-        return given if isinstance(given, list) else None
-
-    def _trend(self, domain: Domain, data: Data) -> tuple[Trend, str]:
-        """The trend, and what to say of a value that it leaves open."""
-        self.trend_ = trend_name(self.trend, domain, data, self.kernel is not None)
-        components = domain.components
-        trend = named_trend(self.trend_, components)
-        if domain.blocks is None:
-            return trend, (
-                "The data do not fix the trend: relative observations need the Displacement of "
-                "some points, and too few or collinear stations need a lower trend."
-            )
-        self._faults = BlockFaults(domain.blocks, data, components, domain.region)
-        blocks = self._faults.trend(trend, self.slip_directions or {})
-        if not (weak := self._faults.weak_blocks(data, blocks)):
-            return (
-                blocks,
-                "Those places are in no block with data, or the data there are all relative.",
-            )
-        remedy = (
-            f"Too few data fix the motion of block {', '.join(map(repr, weak))}. Add "
-            "observations there, give slip_directions, or join it to a neighbour."
-        )
-        warn(remedy)
-        return blocks, remedy
-
-    def _fitted_parameters(self, domain: Domain, model: Model) -> dict[str, Any]:
-        errors = [error_record(track, model) for track in self._tracks]
-        directions = self.slip_directions  # JSON has no pairs as keys
-        return self._parameters(
-            "trend",
-            "noise_scale",
-            "noise_floor",
-            kernel=describe(self.kernel_),
-            robust=self.outliers_.to_dict("records") or False,
-            blocks=domain.blocks and domain.blocks.geojson(),
-            track_errors=errors if any(error["std"] for error in errors) else False,
-            fault_map=self._fault_map and self._fault_map.record(),
-            slip_directions=list(directions.items())
-            if isinstance(directions, dict)
-            else directions,
-        )
+    def _restore(self, state: dict[str, Any], dimensions: int) -> None:
+        self._hold(KrigingFit.from_record(state, Options.of(self)), dimensions)
 
     def _evaluated(self, functional: Functional, with_std: bool, what: str) -> list[Array]:
         """Values (r, n) and perhaps their standard deviations, NaN where they are not estimable."""
-        solution, remedy = cast(ModelFit, self._fit).solution, self._fit.if_undetermined
+        solution, remedy = self._fit.solution, self._fit.if_undetermined
         results = [solution.evaluate(functional)]
         if with_std:
             results.append(np.sqrt(np.einsum("iin->in", solution.errors(functional)).clip(0)))
@@ -425,15 +311,25 @@ class Kriging(Gridder):
     def evaluate(self, functional: Observation, return_std: bool = False) -> Any:
         """Predict observations of any kind, which need no values: ``Extensometer(start, end)``.
 
-        The result is a flat array, or a tuple of them for a :class:`Displacement`. With
-        ``return_std`` it is ``(values, stds)``, without the noise.
+        Parameters
+        ----------
+        functional : observation
+            What to predict: any of the kinds that :meth:`fit_observations` takes.
+        return_std : bool, default False
+            Whether to return standard deviations too. They do not include the noise.
+
+        Returns
+        -------
+        values, or (values, stds)
+            Each is a flat array, or a tuple of them for a :class:`Displacement`.
         """
         check_is_fitted(self)
         if not isinstance(functional, Observation):
             raise ValueError("evaluate takes an observation, such as Extensometer(start, end).")
         name, domain = type(functional).__name__, self._fit.domain
         has = domain.components + ("up",) * (domain.components == SCALAR)
-        if name != "Displacement" and (missing := set(functional._needs()) - set(has)):
+        needs = () if isinstance(functional, Displacement) else functional._needs()
+        if missing := set(needs) - set(has):
             raise ValueError(f"{name} reads the {min(missing)} component, which this field lacks.")
         rows = functional._functional(domain.sites, domain.components)
         results = [
@@ -442,7 +338,12 @@ class Kriging(Gridder):
         return tuple(results) if return_std else results[0]
 
     def slip(self, size: int = 20) -> xr.Dataset:
-        """The slip at ``size`` points along each boundary between blocks, with its uncertainty.
+        """The slip along each boundary between blocks, with its uncertainty.
+
+        Parameters
+        ----------
+        size : int, default 20
+            The number of points on each boundary.
 
         Returns
         -------
@@ -455,13 +356,13 @@ class Kriging(Gridder):
             stations, so with them read ``east_slip`` and ``north_slip``, and not the first two.
         """
         check_is_fitted(self)
-        if not self.blocks_ or not self._faults.boundaries:
+        domain = self._fit.domain
+        blocks = domain.blocks and BlockFaults(domain, self._fit.solution.data)
+        if not blocks or not blocks.boundaries:
             raise ValueError("No boundary crosses the network. Give blocks= that share an edge.")
         if size < 1:
             raise ValueError(f"size={size} is the number of points on a boundary. Give 1 or more.")
-        return self._faults.slip(
-            size, self._fit.domain.units, lambda rows: self._evaluated(rows, True, "slip")
-        )
+        return blocks.slip(size, domain.units, lambda rows: self._evaluated(rows, True, "slip"))
 
     def tracks(self) -> list[xr.Dataset]:
         """What the fit made of each :class:`LineOfSight` track, in the order that they were given.
@@ -476,8 +377,7 @@ class Kriging(Gridder):
             a typical cell.
         """
         check_is_fitted(self)
-        fit = cast(ModelFit, self._fit)
-        return [track_table(track, fit.solution, fit.domain) for track in self._tracks]
+        return [track_table(track, self._fit) for track in self._fit.tracks]
 
     def fault_slip(self) -> xr.Dataset:
         """The estimated slip of each fault of the ``fault_map``, averaged along its length.
@@ -492,34 +392,4 @@ class Kriging(Gridder):
             trend that the faults account for, and ``notes`` says how the map was read.
         """
         check_is_fitted(self)
-        if self._fault_map is None:
-            raise ValueError("This model has no faults. Give fault_map=; for blocks, use slip().")
-        return self._fault_map.table(cast(ModelFit, self._fit).solution, self._fit.domain)
-
-
-def _warn_of_guesses(problem: Problem) -> None:
-    if problem.kernel is None and problem.freedom < 3:
-        warn(
-            f"{len(problem.data)} stations are too few to estimate a model, so the uncertainty is "
-            "a guess, or that of the trend alone. Add stations, or give kernel= and noise_floor=."
-        )
-    if problem.kernel is None and problem.flat_part:
-        warn(
-            f"Every {problem.flat_part} value is the same, as placeholders are, or lies exactly "
-            "on the trend. The uncertainty of that part of the field means nothing."
-        )
-
-
-def _solve_again(solver: Solver, outliers: list[Any], model: Model, data: Data) -> Solution:
-    """Solve for other stations. The blunders that were found stay down-weighted."""
-    copies = Copies(with_outliers(data, outliers))
-    return solver(model, copies.sharing(copies.distinct))
-
-
-def _by_group(given: Any, name: str, groups: list[str]) -> dict[str, float]:
-    if not isinstance(given, Mapping):
-        return {} if given is None else dict.fromkeys(groups, float(given))
-    valid = all(isinstance(value, Real) and 0 <= float(value) < np.inf for value in given.values())
-    if set(given) - set(groups) or not valid:
-        raise ValueError(f"{name}={given} must give numbers of 0 or more for some of {groups}.")
-    return dict(given)
+        return faults.slip_table(self._fit)

@@ -1,8 +1,9 @@
-"""Checks on a list of observations of mixed kinds, and the field that they call for."""
+"""Observations of mixed kinds: their checks, the field that they need, and their sets."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,10 @@ from ..._typing import Channels, Coordinates
 from ...contract.domain import Domain
 from ...geodesy.distortion import warn_of_distortion
 from ...geodesy.units import motion_unit
+from ...model.data import Data
 from ...model.frames import AXES, HORIZONTAL, SCALAR
 from ...model.observations import Displacement, Extensometer, Observation
+from ...model.terms import Term
 
 
 def checked(given: Any, has_covariates: bool) -> tuple[list[Observation], Coordinates]:
@@ -41,8 +44,19 @@ def components(observations: Sequence[Observation], is_solid: bool) -> Channels:
     return SCALAR if "east" not in needs else AXES if "up" in needs else HORIZONTAL
 
 
+def gather(observations: Sequence[Observation], domain: Domain) -> tuple[Data, list[Term]]:
+    """The observations as sets that know their numbers, and the terms that each alone reads."""
+    sets, terms = [], []
+    for number, one in enumerate(observations):
+        for part in one._observed(domain.sites, domain.components):
+            functional = replace(part.functional, owner=np.full(len(part), number))
+            sets.append(replace(part, functional=functional))
+            terms += [term for term in one._terms(number, part) if term not in terms]
+    return Data(tuple(sets)), terms
+
+
 def warn_of_map(observations: Sequence[Any], domain: Domain, places: Coordinates) -> None:
-    """Judge the map by the first vectors that there are, or else by its scale and north alone."""
+    """Warn if the projection distorts the first set of vectors or, with none, lengths and north."""
     for one in observations:
         if isinstance(one, Displacement) and "east" in one._needs():
             motion = motion_unit(domain.units).metres * one._table(one.values, "values")[:2]

@@ -1,4 +1,4 @@
-"""The record of down-weighted observations, which finds them again in any subset of the data."""
+"""The record of down-weighted observations, and its use in a later fit."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -21,6 +21,7 @@ def _places(data: Data, rows: Array) -> dict[str, Array]:
 
 
 def outlier_table(data: Data) -> pd.DataFrame:
+    """See ``outliers_`` of :class:`geogrid.Kriging`."""
     rows = np.flatnonzero(data.inflation > 1)
     names = [
         one.functional.channels if one.functional.weights is None else one.groups
@@ -29,16 +30,21 @@ def outlier_table(data: Data) -> pd.DataFrame:
     kinds = np.concatenate(
         [np.array(own)[one.group_index].ravel() for own, one in zip(names, data.sets, strict=True)]
     )
-    columns = {"station": data.station[rows], "component": kinds[rows]} | _places(data, rows)
-    table = pd.DataFrame(columns | {"value": data.values[rows], "factor": data.inflation[rows]})
-    return table.sort_values("station", kind="stable", ignore_index=True)
+    station = data.station[rows]
+    columns = {"station": np.hstack([one.rows for one in data.sets])[station]}  # type: ignore[misc]
+    columns |= {"component": kinds[rows], **_places(data, rows)}
+    columns |= {"value": data.values[rows], "factor": data.inflation[rows]}
+    if data.sets[0].functional.owner is not None:
+        columns["set"] = np.hstack([np.full(len(one), one.owner) for one in data.sets])[station]
+    order = [name for name in ("set", "station") if name in columns]
+    return pd.DataFrame(columns).sort_values(order, kind="stable", ignore_index=True)
 
 
 def warn_of_gross_outliers(table: pd.DataFrame) -> None:
-    """A row whose variance is a thousandfold is as good as dropped, and may have been real."""
+    """Warn of values whose variance was raised a thousandfold: they are as good as dropped."""
     if (gross := table[table["factor"] > 1e3]).empty:
         return
-    _, _, easting, northing, value, _ = gross.loc[gross["factor"].idxmax()]
+    easting, northing, value = gross.loc[gross["factor"].idxmax()].iloc[2:5]
     warn(
         f"{len(gross)} observed value(s) contradict all others so far that they were given almost "
         f"no weight; the worst is {value:g} at ({easting:g}, {northing:g}). They are listed in "

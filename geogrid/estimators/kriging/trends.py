@@ -12,21 +12,45 @@ from ..._wording import warn
 from ...contract.domain import Domain
 from ...contract.fit import supported_trend, trend_for_turn
 from ...geodesy.surface import Sites
+from ...model.biases import SharedBias
 from ...model.data import Data, Model
 from ...model.frames import SCALAR
 from ...model.terms import Term
-from ...model.tracks import OnTracks
-from ...model.trend import Covariates, Polynomial, Restricted, Trend
+from ...model.trend import Covariates, Polynomial, Restricted, Trend, named_trend
 from ...solvers.factor import Design
 from ...tuning.problem import FEW_STATIONS
+from .blocks import BlockFaults
+from .options import Options
 
-#: A part of the trend is weak if the data see it this many times less than one station on it would.
+#: A part of the trend is weak if its error is this many times that of a single observation.
 _WEAK = 5
 
 _NAMES = {"east": "east", "north": "north", "up": "vertical", "scalar": "field's"}
 
 
-def trend_name(given: Any, domain: Domain, data: Data, has_kernel: bool) -> Any:
+def chosen_trend(options: Options, domain: Domain, data: Data) -> tuple[Any, Trend, str]:
+    """The trend's name, the trend, and the remedy for a value that it leaves undetermined."""
+    name = _trend_name(options.trend, domain, data, options.kernel is not None)
+    trend = named_trend(name, domain.components)
+    remedy = (
+        "The data do not fix the trend: relative observations need the Displacement of some "
+        "points, and too few or collinear stations need a lower trend."
+    )
+    if domain.blocks is None:
+        return name, trend, remedy
+    faults = BlockFaults(domain, data)
+    in_blocks = faults.trend(trend, options.slip_directions or {})
+    remedy = "Those places are in no block with data, or the data there are all relative."
+    if weak := faults.weak_blocks(data, in_blocks):
+        remedy = (
+            f"Too few data fix the motion of block {', '.join(map(repr, weak))}. Add "
+            "observations there, give slip_directions, or join it to a neighbour."
+        )
+        warn(remedy)
+    return name, in_blocks, remedy
+
+
+def _trend_name(given: Any, domain: Domain, data: Data, has_kernel: bool) -> Any:
     """The trend that ``"auto"`` stands for: rigid for vectors, and affine for very few."""
     if given != "auto":
         return given
@@ -96,15 +120,11 @@ def with_datum(
     stays, and reads as NaN.
     """
     if any(len(one.functional.sites) > len(one) for one in data.sets):
-        return [trend], ""  # a short span sees little of a trend, but sees it precisely
-    on_track = [one.functional.weights is not None and one.membership is None for one in data.sets]
+        return [trend], ""  # A short span sees little of a trend, but its error is small too.
+    tracks = tuple(one.owner for one in data.sets if one.shares_errors)
     # A track's errors are correlated, so all its pixels say as much of a trend as one point would.
-    weight = np.concatenate(
-        [
-            np.full(one.values.size, len(one) ** -0.5 if is_track else 1.0)
-            for one, is_track in zip(data.sets, on_track, strict=True)
-        ]
-    )[:, None]
+    weights = [len(one) ** -0.5 if one.shares_errors else 1.0 for one in data.sets]
+    weight = np.repeat(weights, [one.values.size for one in data.sets])[:, None]
     seen, biases = weight * data.design(trend), weight * data.design(*Model(tuple(others)).fixed)
     biases = Design(biases).basis
     seen -= biases @ (biases.T @ seen)
@@ -112,7 +132,7 @@ def with_datum(
     fields = trend.basis(_probes(trend, domain, data), domain.components)
     area = Design(np.vstack(list(fields)) / np.sqrt(fields.shape[1]))  # fields with an RMS of 1
     strength, parts = np.linalg.eigh(area.to_basis.T @ (seen.T @ seen) @ area.to_basis)
-    weak = (strength < _WEAK**-2) & (any(on_track) or strength > 1e-12 * strength.max(initial=0))
+    weak = (strength < _WEAK**-2) & (bool(tracks) or strength > 1e-12 * strength.max(initial=0))
     if not weak.any():
         return [trend], ""
     parts = area.to_basis @ parts
@@ -126,7 +146,8 @@ def with_datum(
         "to this datum. Stations that observe it, spread over the area, would fix it."
     )
     kept = Restricted(trend, np.hstack([parts[:, ~weak], area.unseen]))
-    return [kept, *[OnTracks(Restricted(trend, parts[:, weak]))] * any(on_track)], datum
+    bias = SharedBias(Restricted(trend, parts[:, weak]), tracks)
+    return [kept, bias] if tracks else [kept], datum
 
 
 def _probes(trend: Trend, domain: Domain, data: Data) -> Sites:

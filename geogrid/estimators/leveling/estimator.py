@@ -42,7 +42,7 @@ from .closures import loop_closures
 from .datum import build_network, carried_to, check_datum, is_single_epoch, without_motion
 from .inputs import CAMPAIGN, Sections, locate_sections, one_year, read_marks, read_observations
 
-#: The numbers of nodes to try. The next is tried if the data determine over this share of modes.
+#: The numbers of nodes to try. More are needed if the data determine over _SATURATED of the modes.
 _NODE_COUNTS, _SATURATED = (250, 1000), 0.5
 _SEARCH_STEPS = 12
 #: Residuals of this many sigmas are warned of.
@@ -120,6 +120,11 @@ class LevelingAdjustment(Gridder):
     reference_epoch_, depth_, damping_, trend_, nodes_
         The values used.
 
+    References
+    ----------
+    Hardy, R. L. (1978). The application of multiquadric equations and point mass anomaly models to
+    crustal movement studies. NOAA, National Geodetic Survey.
+
     Examples
     --------
     >>> marks = {"mark": ["A", "B"], "easting": [0, 2000], "northing": [0, 0]}
@@ -192,14 +197,28 @@ class LevelingAdjustment(Gridder):
             not, 1 mm · √km of the ``length`` in metres, or of the distance between the marks.
         fixed : dict, optional
             The heights of marks that do not move, by name. They replace the datum of those marks.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
         """
+        return self._fit_tables(marks, observations, fixed, 1.0)
+
+    def _fit_inputs(self, inputs: dict[str, Any], dimensions: int) -> None:
+        self._fit_tables(**inputs, fixed=None)
+
+    def _fit_tables(self, marks: Any, observations: Any, fixed: Any, scale: float) -> Self:
+        """``scale`` is the first guess at the factor on the variances of the levelling."""
         self._reset()
         marks, observations, domain, sections = self._read(marks, observations, fixed)
         coordinates = tuple(marks.iloc[:, 1:3].to_numpy().T)
+        self._inputs = {"marks": marks, "observations": observations}
         self._metres = MOTIONS[domain.units].metres
         self._dates = float(sections.date.min()), float(sections.date.max())
         marks, network = self._choose_network(marks, sections)
-        adjustment = self._adjust(network, coordinates)
+        adjustment = self._adjust(Weighted(network, scale), coordinates)
+        self._inputs["scale"] = adjustment.weighted.scale
         self._marks, (self._heights, residuals) = marks, adjustment.back_substitute()
         if self.datum == "given":
             self._check_exact_rates(adjustment)
@@ -221,9 +240,14 @@ class LevelingAdjustment(Gridder):
     def loop_closures(self, marks: Any, observations: Any) -> pd.DataFrame:
         """The misclosure of each loop in each campaign, to find blunders before adjusting.
 
-        It takes the tables of :meth:`fit`, and needs neither a fit nor a datum. The loops are short
-        and independent. A section that was levelled more than once is carried to the loop's middle
+        It needs neither a fit nor a datum. The loops are short and independent.
+        A section that was levelled more than once is carried to the loop's middle
         date by its own rate. For any other, the sigma allows for the typical rate of tilt.
+
+        Parameters
+        ----------
+        marks, observations : pandas.DataFrame or dict of columns
+            As in :meth:`fit`.
 
         Returns
         -------
@@ -266,8 +290,8 @@ class LevelingAdjustment(Gridder):
         check_datum(network, marks, has_epoch)
         return marks, network
 
-    def _adjust(self, network: Network, coordinates: Coordinates) -> Adjustment:
-        is_polynomial, weighted = self.surface == "polynomial", Weighted(network)
+    def _adjust(self, weighted: Weighted, coordinates: Coordinates) -> Adjustment:
+        is_polynomial, network = self.surface == "polynomial", weighted.network
         self.trend_ = (2 if is_polynomial else "constant") if self.trend == "auto" else self.trend
         trend = named_trend("constant" if self.single_epoch_ else self.trend_, SCALAR)
         self.nodes_ = self.depth_ = self.damping_ = None
@@ -304,7 +328,7 @@ class LevelingAdjustment(Gridder):
                 hook("Estimating the depth", min(len(tried), _SEARCH_STEPS), _SEARCH_STEPS)
             return -tried[log_depth].evidence
 
-        earlier = self.depth_  # found with fewer nodes, which need deeper kernels, so it is a bound
+        earlier = self.depth_  # Fewer nodes need deeper kernels, so their depth is an upper bound.
         by_rule = depth_by_rule("empirical" if self.depth == "empirical" else "best", nodes)
         depth = by_rule if self.depth is None or isinstance(self.depth, str) else self.depth
         self.depth_ = 0.0 if self.kernel == "cone" else float(depth)
@@ -361,7 +385,12 @@ class LevelingAdjustment(Gridder):
             )
 
     def heights(self, date: Any = None) -> pd.DataFrame:
-        """The marks at a decimal year, a datetime or an ISO date; by default the reference epoch.
+        """The heights of the marks at one date, and their velocities.
+
+        Parameters
+        ----------
+        date : float, datetime or str, optional
+            A decimal year, a datetime or an ISO date. By default the reference epoch.
 
         Returns
         -------
@@ -386,7 +415,13 @@ class LevelingAdjustment(Gridder):
         )
 
     def point_masses(self) -> pd.DataFrame:
-        """The reciprocal kernel's coefficients in kg/yr; see :meth:`Multiquadric.point_masses`."""
+        """The reciprocal kernel's coefficients as masses; see :meth:`Multiquadric.point_masses`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Each node's coordinates, its ``depth`` in metres, and its ``mass_rate`` in kg/yr.
+        """
         check_is_fitted(self)
         if self.single_epoch_:
             raise ValueError(_SINGLE_EPOCH)

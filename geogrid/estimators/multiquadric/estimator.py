@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from functools import partial
 from numbers import Real
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -103,6 +103,11 @@ class Multiquadric(Gridder):
         The values used.
     nodes_ : tuple of arrays, or None
         The coordinates of the nodes, if ``nodes`` was given.
+
+    References
+    ----------
+    Hardy, R. L. (1978). The application of multiquadric equations and point mass anomaly models to
+    crustal movement studies. NOAA, National Geodetic Survey.
 
     Examples
     --------
@@ -220,11 +225,11 @@ class Multiquadric(Gridder):
 
     @property
     def _definite(self) -> bool:
-        """Whether the model is a covariance. A gravity anomaly's is negative in degree 0."""
+        """Whether the kernel is a covariance. Without a trend only the reciprocal one is."""
         return self.trend_ != "none" or self._shape == "reciprocal"
 
     def _is_blind_to_centre(self, surface: Surface) -> bool:
-        """Whether the data are anomalies over a continent or more.
+        """Whether the data are gravity anomalies over a continent or more.
 
         Anomalies have no degree 1, so they leave that part of so wide a set of masses open.
         """
@@ -248,7 +253,7 @@ class Multiquadric(Gridder):
         )
 
     def _tune(self, spline: Spline, domain: Domain) -> Parameters:
-        """Least squares takes its depth and noise from the model with a node at each station."""
+        """Estimate the depth and the noise, always on the model with a node at each station."""
         data, gap = spline.data, spacing(spline.data)
         search, depth = self._depth_range(domain, data), self._given_depth(spline, domain)
         # Undamped least squares still needs an estimate of the noise, for its uncertainty.
@@ -346,12 +351,7 @@ class Multiquadric(Gridder):
         """The fit to the data, even if this is a converted copy, and its one set of masses."""
         check_is_fitted(self)
         fit = self._fit.source if isinstance(self._fit, ConvertedFit) else self._fit
-        if not isinstance(fit.field, Expansion):
-            raise ValueError(
-                "The large-scale solver has other masses in each patch. For one set, fit with "
-                "solver='dense', or with fewer nodes=."
-            )
-        return fit, fit.field
+        return fit, cast(ModelFit, fit).solution.expansion()
 
     def point_masses(self) -> pd.DataFrame:
         """The coefficients of the reciprocal kernel as masses below the nodes.
@@ -389,6 +389,11 @@ class Multiquadric(Gridder):
         constant : float, optional
             K in m³/s², which the paper leaves open. With it the topography is in metres, and
             without it the result is K H.
+
+        Returns
+        -------
+        Multiquadric
+            A fitted copy, whose ``predict``, ``grid`` and ``profile`` give that quantity.
         """
         fit, field = self._masses()
         fitted = fit.parameters["quantity"]
@@ -415,3 +420,12 @@ class Multiquadric(Gridder):
         if quantity == fitted and (field.uncertain or fit.parameters["trend"] != "none"):
             return self._holding(fit)
         return self._holding(converted(fit, quantity, constant))
+
+    def _state(self) -> dict[str, Any]:
+        conversion = self._fit.conversion if isinstance(self._fit, ConvertedFit) else None
+        return super()._state() | {"conversion": conversion}
+
+    def _restore(self, state: dict[str, Any], dimensions: int) -> None:
+        super()._restore(state, dimensions)
+        if state["conversion"]:
+            self._fit = converted(self._fit, *state["conversion"])

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -22,7 +23,6 @@ from ...model.kernels.base import Kernel
 from ...model.kernels.multiquadric import Quadric
 from ...solvers.dense import require_matrices
 from ...solvers.factor import Design
-from ...solvers.reduced import Reduced
 from ...solvers.solution import Expansion
 
 #: G, in m³/(kg s²).
@@ -73,6 +73,8 @@ class ConvertedFit(Fit):
     """A different gravity quantity, computed from the point masses of the fit ``source``."""
 
     source: Fit
+    #: The name of the effect, and the constant of the topography.
+    conversion: tuple[str, float | None]
 
 
 def converted(source: Fit, name: str, constant: float | None) -> ConvertedFit:
@@ -80,8 +82,7 @@ def converted(source: Fit, name: str, constant: float | None) -> ConvertedFit:
 
     For ``"topography"`` it gives the heights of Hardy's eq. 7, with his K as ``constant``.
     """
-    field, fitted = source.field, source.parameters["quantity"]
-    assert isinstance(field, Expansion)
+    field, fitted = cast(Expansion, source.field), source.parameters["quantity"]
     depth, variance = source.parameters["depth"], field.model.kernel.variance
     to_potential = variance / EFFECTS[fitted].factor
     if name == "topography":
@@ -100,6 +101,7 @@ def converted(source: Fit, name: str, constant: float | None) -> ConvertedFit:
         variables=variables,
         if_certain="The topography of point masses is an analogy, with no model of its errors.",
         source=source,
+        conversion=(name, constant),
     )
 
 
@@ -147,9 +149,8 @@ class _Errors(Expansion):
     @cached_property
     def _gain(self) -> Array:
         """The matrix that takes the data to the coefficients."""
-        if isinstance(self.field, Reduced):
-            return self.field.gain()
-        return self._precision(self.field.model)
+        require_matrices(self.data, 5, "The uncertainty of a converted quantity")
+        return self.field.gain()
 
     @cached_property
     def _coefficient_covariance(self) -> Array:
@@ -161,15 +162,8 @@ class _Errors(Expansion):
         values, terms = self.data.values, self.field.design.basis.shape[1]
         if self.field.uncertain or values.size == terms:
             return 1.0
-        return float(values @ self._precision(self.observed) @ values) / (values.size - terms)
-
-    def _precision(self, model: Model) -> Array:
-        """The inverse of the data's covariance, with the trend taken out."""
         require_matrices(self.data, 5, "The uncertainty of a converted quantity")
-        matrix, basis = self.data.covariance(model), self.field.design.basis
-        border, corner = basis * np.abs(matrix).max(), np.zeros((basis.shape[1],) * 2)
-        inverse = np.linalg.inv(np.block([[matrix, border], [border.T, corner]]))
-        return inverse[: len(matrix), : len(matrix)]
+        return float(values @ self.field.precision(self.observed) @ values) / (values.size - terms)
 
     def _error_terms(self, functional: Functional) -> Sequence[tuple[Array, Array]]:
         sites, channels, _ = self.field.sources[0]

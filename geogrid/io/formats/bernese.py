@@ -7,7 +7,7 @@ from typing import NamedTuple
 from ..._wording import listed
 from ..text.decoding import decode, plain_characters
 from ..text.files import File
-from .solutions import Solution, from_solutions
+from .solutions import SiteSolution, from_solutions
 from .source import START, Source
 
 _HEADER = re.compile(r"^ *NUM +STATION NAME +(V?)X ?\(M.*\n", re.MULTILINE | re.IGNORECASE)
@@ -18,7 +18,7 @@ _ROW = re.compile(
 )
 
 
-class _Row(NamedTuple):
+class _SiteRow(NamedTuple):
     line: int
     values: list[float]
     flag: str | None
@@ -41,7 +41,7 @@ def read(text: str, file: File) -> Source:
     # Bernese flags the stations that it has estimated. The others keep a plate model's velocity.
     flagged = {station for station, row in velocities.items() if row.flag} or set(velocities)
     solutions = [
-        Solution(
+        SiteSolution(
             row.line, _code(station), station, positions[station].values, velocities[station].values
         )
         for station, row in own.items()
@@ -79,7 +79,7 @@ def _other_file(file: File, suffix: str) -> tuple[str, str]:
     return plain_characters(decode(file.read_companion(names[0]))[0]), Path(names[0]).name
 
 
-def _rows(text: str) -> tuple[dict[str, _Row], list[int]]:
+def _rows(text: str) -> tuple[dict[str, _SiteRow], list[int]]:
     """The rows by station, and the numbers of the lines that are no rows."""
     header = _HEADER.search(text)
     assert header is not None
@@ -87,7 +87,7 @@ def _rows(text: str) -> tuple[dict[str, _Row], list[int]]:
     first = text.count("\n", 0, header.end()) + 1
     for number, line in enumerate(text[header.end() :].split("\n"), first):
         if (match := _ROW.fullmatch(line)) and (station := " ".join(match[1].split())) not in rows:
-            rows[station] = _Row(number, [float(match[group]) for group in (2, 3, 4)], match[5])
+            rows[station] = _SiteRow(number, [float(match[group]) for group in (2, 3, 4)], match[5])
         elif line.strip():
             unread.append(number)
     return rows, unread

@@ -10,7 +10,7 @@ import numpy as np
 from ..._wording import listed
 from ..text.files import File
 from ..text.lines import blocks
-from .solutions import Solution, from_solutions
+from .solutions import SiteSolution, from_solutions
 from .source import START, Source
 
 _POSITION, _VELOCITY = ("STAX", "STAY", "STAZ"), ("VELX", "VELY", "VELZ")
@@ -44,7 +44,7 @@ def read(text: str, file: File) -> Source:
     velocities = [[own[kind] for kind in _VELOCITY] for own in whole.values()]
     covariances, note = _covariances(text, velocities)
     solutions = [
-        Solution(
+        SiteSolution(
             own["VELX"].line,
             key[0],
             " ".join(key[:2]),

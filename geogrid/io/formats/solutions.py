@@ -16,7 +16,7 @@ _SAME_VELOCITY = 1e-4
 
 
 @dataclass
-class Solution:
+class SiteSolution:
     """One estimate of a site's position (m) and velocity (m/yr)."""
 
     line: int
@@ -32,7 +32,7 @@ class Solution:
         return np.inf if self.covariance is None else float(self.covariance.trace()) or np.inf
 
 
-def from_solutions(format: str, solutions: list[Solution]) -> Source:
+def from_solutions(format: str, solutions: list[SiteSolution]) -> Source:
     """A row for each site.
 
     A site gets a new solution after each jump in its position, and most often they all share one
@@ -60,7 +60,7 @@ def from_solutions(format: str, solutions: list[Solution]) -> Source:
     return source
 
 
-def _numbers(solution: Solution) -> list[float]:
+def _numbers(solution: SiteSolution) -> list[float]:
     covariance = np.full((3, 3), np.nan) if solution.covariance is None else solution.covariance
     with np.errstate(all="ignore"):
         sigma = np.sqrt(covariance.diagonal())

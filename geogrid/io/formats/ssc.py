@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._wording import listed
 from ..text.files import File
-from .solutions import Solution, from_solutions
+from .solutions import SiteSolution, from_solutions
 from .source import START, Source
 
 _DOMES = r"\s*(\d{5}[MS]\d{3})"
@@ -33,7 +33,9 @@ def read(text: str, file: File) -> Source:
                 list(map(float, numbers.split())) for numbers in (position[3], velocity[2])
             )
             site, covariance = f"{position[1]} {position[2]}", np.diag(np.square(rate[3:]))
-            solutions.append(Solution(number, position[2], site, place[:3], rate[:3], covariance))
+            solutions.append(
+                SiteSolution(number, position[2], site, place[:3], rate[:3], covariance)
+            )
             unread -= {number - 1, number}
     if not solutions:
         raise ValueError("this SSC list has no position that is followed by its velocity.")

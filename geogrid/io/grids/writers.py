@@ -1,6 +1,5 @@
 """Grids, tables and figures, in the format that the file's extension names."""
 
-import io
 import math
 import os
 import re
@@ -22,6 +21,7 @@ if TYPE_CHECKING:
 
 EXTENSIONS = {
     "grid": (".nc", ".nc4", ".grd", ".zarr", ".tif", ".tiff", ".csv"),
+    "model": (".nc", ".nc4"),
     "table": (".csv", ".nc"),
     "crosses": (".txt", ".dat", ".gmt", ".xy"),
     "figure": (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff"),
@@ -118,17 +118,11 @@ def write_figure(figure: "Figure", path: str | os.PathLike) -> None:
     """Save a Matplotlib figure."""
     path = Path(path)
     check_output(path, "figure")
-    with replacing(path) as draft:
-        draft.write_bytes(render_figure(figure, path.suffix))
-
-
-def render_figure(figure: "Figure", extension: str) -> bytes:
-    """The content of a figure's file."""
-    content, kind = io.BytesIO(), extension.lower().removeprefix(".")
+    kind = path.suffix.lower().removeprefix(".")
     # The usual level takes half as long again, for a file that is an eighth smaller.
     options: dict = {"pil_kwargs": {"compress_level": 3}} if kind == "png" else {}
-    figure.savefig(content, format=kind, **options)
-    return content.getvalue()
+    with replacing(path) as draft:
+        figure.savefig(draft, format=kind, **options)
 
 
 def _as_text(cell: object) -> object:

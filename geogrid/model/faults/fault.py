@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._storable import Storable
 from ..._typing import Array
 
 #: Degrees. Earthquakes on normal and on reverse faults most often have about these dips.
@@ -23,7 +24,7 @@ PROPERTIES: dict[str, tuple[Callable[[float], bool], str]] = {
 
 
 @dataclass(frozen=True, eq=False)
-class Fault:
+class Fault(Storable):
     """A fault as its map describes it. A property is None where the map is silent."""
 
     name: str

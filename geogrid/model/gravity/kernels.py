@@ -19,7 +19,7 @@ from ..._runtime import batches
 from ..._typing import Array, Channels
 from ...geodesy.surface import EARTH_RADIUS, Sites
 from ..kernels.base import Kernel
-from .layers import Layers, Points, covariance
+from .layers import GravitySites, Layers, covariance
 from .quantities import COMPONENTS, QUANTITIES, Quantity
 
 # Pairs of sites computed at a time, so that the intermediate arrays stay in the CPU cache.
@@ -112,7 +112,7 @@ class GravityKernel(Kernel):
 
     def _scaled(self, layers: Layers) -> Layers:
         height, metres = self._vertical(np.full(1, float(self.level)), layers)
-        point = Points(np.eye(3)[2:], np.array([[1j, 1, 0]]), height, metres)
+        point = GravitySites(np.eye(3)[2:], np.array([[1j, 1, 0]]), height, metres)
         anomaly = QUANTITIES["gravity_anomaly"]
         factor = self.variance / covariance(layers, anomaly, point, anomaly, point).item()
         return replace(
@@ -131,7 +131,7 @@ class GravityKernel(Kernel):
             return np.log1p(above / self._radius), EARTH_RADIUS + height
         return above, np.ones_like(above)
 
-    def _points(self, sites: Sites, layers: Layers) -> Points:
+    def _points(self, sites: Sites, layers: Layers) -> GravitySites:
         foot, null = sites.axes[:, 2], sites.axes[:, 1] + 1j * sites.axes[:, 0]
         if not sites.surface.geographic:
             foot = (sites.position - sites.surface.centre) * [1, 1, 0]
@@ -140,7 +140,7 @@ class GravityKernel(Kernel):
             w, pole = foot / (2 * EARTH_RADIUS), np.array([0, 0, 1])
             lifted = 2 * (w + pole) / (1 + np.sum(w**2, axis=1, keepdims=True))
             foot, null = lifted - pole, null - lifted * np.sum(null * w, axis=1, keepdims=True)
-        return Points(foot, null, *self._vertical(sites.height, layers))
+        return GravitySites(foot, null, *self._vertical(sites.height, layers))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -281,7 +281,12 @@ class TscherningRapp(GravityKernel):
 
 
 def _blocks(
-    layers: Layers, rows: Channels, p: Points, columns: Channels, q: Points, paired: bool
+    layers: Layers,
+    rows: Channels,
+    p: GravitySites,
+    columns: Channels,
+    q: GravitySites,
+    paired: bool,
 ) -> Iterator[tuple[int, int, Array]]:
     """Yield the covariance of each pair of channels, computing each pair of quantities once."""
     for first, first_channels in _by_quantity(rows).items():

@@ -22,7 +22,7 @@ from .quantities import Quantity
 
 
 @dataclass(frozen=True)
-class Points:
+class GravitySites:
     """Points at which the covariance is evaluated, in the units of the module's docstring."""
 
     foot: np.ndarray  # (n, 3): the point's projection onto the unit sphere, or onto the plane
@@ -30,8 +30,10 @@ class Points:
     height: np.ndarray  # (n,): above the top layer
     metres: np.ndarray  # (n,): metres in one unit of length: the radius, or 1 on the plane
 
-    def __getitem__(self, index: slice) -> "Points":
-        return Points(self.foot[index], self.null[index], self.height[index], self.metres[index])
+    def __getitem__(self, index: slice) -> "GravitySites":
+        return GravitySites(
+            self.foot[index], self.null[index], self.height[index], self.metres[index]
+        )
 
 
 @dataclass(frozen=True)
@@ -64,7 +66,13 @@ class Layers:
 
 
 def covariance(
-    layers: Layers, first: Quantity, p: Points, second: Quantity, q: Points, *, paired: bool = False
+    layers: Layers,
+    first: Quantity,
+    p: GravitySites,
+    second: Quantity,
+    q: GravitySites,
+    *,
+    paired: bool = False,
 ) -> np.ndarray:
     """Return the covariance of one quantity at points ``p`` with another at points ``q``.
 

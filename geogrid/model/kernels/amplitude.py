@@ -1,4 +1,4 @@
-"""A positive factor on a field that varies smoothly in space, so that strain can gather."""
+"""A positive factor on a field that varies smoothly in space, so that strain can concentrate."""
 
 from __future__ import annotations
 
@@ -8,16 +8,17 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from ..._compiling import RUN, buffer, compiled, decay
+from ..._storable import Storable
 from ..._typing import Array, Channels, Indices
 from ...geodesy.surface import Sites
 from ..frames import AXES
 
-#: A knot whose bump is below this at all of some sites has no bearing on their likelihood.
+#: A knot is left out of a subset's likelihood if its bump is below this at all of its sites.
 _FELT = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
-class Amplitude:
+class Amplitude(Storable):
     """exp(Σ cₖ exp(−rₖ² / 2 length²)), with rₖ the distance to knot k. Far from all, it is 1."""
 
     #: (m, 3), positions as those of sites.
@@ -27,7 +28,7 @@ class Amplitude:
 
     @property
     def overlap(self) -> float:
-        """The variance of the logarithm at a typical knot, if each coefficient has 1."""
+        """The variance of ln(amplitude) at a typical knot, for coefficients of unit variance."""
         return float(
             np.exp(-cdist(self.knots, self.knots, "sqeuclidean") / self.length**2).sum(1).mean()
         )
@@ -38,7 +39,7 @@ class Amplitude:
         return np.flatnonzero(((self.knots > low) & (self.knots < high)).all(axis=1))
 
     def basis(self, sites: Sites) -> tuple[Array, Indices]:
-        """The derivatives (k, n) of ln a by the coefficients of the k knots in reach, and those."""
+        """The derivatives (k, n) of ln(amplitude) by k nearby knots, and those knots' indices."""
         near = self._knots_near(sites, np.sqrt(-2 * np.log(_FELT)))
         basis = np.exp(
             cdist(self.knots[near], sites.position, "sqeuclidean") / (-2 * self.length**2)

@@ -20,7 +20,7 @@ from ..terms import RandomTerm
 
 
 class Tiles(NamedTuple):
-    """Runs of targets that each sum their own list of sources, as in a CSR matrix."""
+    """Groups of consecutive targets, each with its own list of sources, stored as in CSR."""
 
     target_starts: Indices
     source_starts: Indices
@@ -42,24 +42,62 @@ class Kernel(RandomTerm):
     signal = True
     #: Whether a prediction depends little on far data. The geoid, an integral, depends on them all.
     local: ClassVar[bool] = True
-    #: Whether a station's share of a prediction is smooth far from it, which fast grids exploit.
+    #: Whether a station's contribution is smooth far from the station, which fast grids exploit.
     radial: ClassVar[bool] = True
 
     @abstractmethod
     def matrix(self, a: Sites, a_channels: Channels, b: Sites, b_channels: Channels) -> Array:
-        """A new array of covariances, (channels of a, sites of a, channels of b, sites of b)."""
+        """The covariance between the channels of two sets of sites.
+
+        Parameters
+        ----------
+        a, a_channels, b, b_channels
+            Each set of sites, and what is read at them.
+
+        Returns
+        -------
+        array
+            A new one, (channels of a, sites of a, channels of b, sites of b).
+        """
 
     @abstractmethod
     def diagonal(self, sites: Sites, channels: Channels) -> Array:
-        """The covariance of each site's channels with each other, (c, c, n)."""
+        """The covariance of each site's channels with each other.
+
+        Parameters
+        ----------
+        sites, channels
+            The n sites, and the c channels that are read at each.
+
+        Returns
+        -------
+        array of shape (c, c, n)
+        """
 
     @classmethod
     def matrix_of_sum(cls, terms: Sequence[Any], *where: Any) -> Array:
-        """The sum of :meth:`matrix` over kernels of this class, which may know a quicker way."""
+        """Add up several kernels of this class, for which a subclass may have a quicker way.
+
+        Parameters
+        ----------
+        terms, *where
+            The kernels, and the arguments of :meth:`matrix`.
+
+        Returns
+        -------
+        array
+            The sum of their matrices.
+        """
         return reduce(iadd, (term.matrix(*where) for term in terms))
 
     def prepare(self, sites: Sites) -> None:
-        """Work out now what many selections of these sites would each work out again."""
+        """Cache what every patch would otherwise compute again.
+
+        Parameters
+        ----------
+        sites : Sites
+            The sites from which the patches will select theirs. They keep the results.
+        """
 
     def covariance(self, left: Functional, right: Functional) -> Array:
         rows = left.read(self.matrix(left.sites, left.channels, right.sites, right.channels))
@@ -68,7 +106,21 @@ class Kernel(RandomTerm):
     def apply(
         self, targets: Sites, channels: Channels, sources: Sources, tiles: Tiles | None = None
     ) -> Array:
-        """The matrix times the sources' weights, (c, n), without ever holding the matrix."""
+        """The matrix times the sources' weights, without ever holding the matrix.
+
+        Parameters
+        ----------
+        targets, channels
+            The n sites at which to sum, and the c channels to read there.
+        sources : Sources
+            The sites of the data, with their weights.
+        tiles : Tiles, optional
+            Which sources each group of targets sums. By default, all.
+
+        Returns
+        -------
+        array of shape (c, n)
+        """
         tiles = tiles or Tiles.whole(len(targets), len(sources.sites))
         result = np.zeros((len(channels), len(targets)))
         runs = zip(pairwise(tiles.target_starts), pairwise(tiles.source_starts), strict=True)
@@ -90,7 +142,7 @@ class Kernel(RandomTerm):
 
     @property
     def softening(self) -> float:
-        """Metres to the nearest singularity, off the surface. Fast grids gain from a large one."""
+        """The depth in metres of the kernel's singularity. The deeper, the quicker a grid."""
         return 0.0
 
     @property

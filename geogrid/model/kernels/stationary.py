@@ -6,27 +6,20 @@ from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields
 from functools import lru_cache
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from scipy import special
 
-from ..._typing import Array, Channels
+from ..._typing import Array
 from ...geodesy.surface import Sites, Surface
 from ..frames import HORIZONTAL, Frames, Layout, surface_frames
+from .amplitude import Amplitude
 from .profiles import Profile
 from .radial import RadialKernel, radial_matrix, tabulate
 
 _STRUCTURES = ("independent", "divergence-free", "curl-free")
 _COMPONENTS = ("all", "horizontal", "vertical")
-
-
-class Modulation(Protocol):
-    def at(self, sites: Sites, directions: Channels) -> tuple[Array, Array]:
-        """A factor on the field at each site, (n,), and its derivatives (n, d) per metre."""
-
-    def prepare(self, sites: Sites) -> None:
-        """See :meth:`Kernel.prepare`."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -39,7 +32,7 @@ class Stationary(RadialKernel):
     structure: str = field(default="independent", kw_only=True)
     components: str = field(default="all", kw_only=True)
     #: A factor on the field that varies in space. Kriging estimates it; users do not set it.
-    _amplitude: Modulation | None = field(default=None, kw_only=True)
+    _amplitude: Amplitude | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         for name in ("length", "variance", "ratio"):
@@ -59,7 +52,7 @@ class Stationary(RadialKernel):
     def profile(self, sites: Sites) -> Profile:
         structure = self.structure
         if structure == "divergence-free" and not self._in_volume(sites):
-            structure = "curl-free"  # the frames turn it by a right angle
+            structure = "curl-free"  # On a surface, `frames` turns that field by a right angle.
         correlation = self._correlation()
         if structure != "divergence-free" and correlation in [(_matern, 1.5), (_matern, 2.5)]:
             return Profile.matern(correlation[1], structure == "curl-free")
@@ -68,6 +61,9 @@ class Stationary(RadialKernel):
     @classmethod
     def matrix_of_sum(cls, terms: Sequence[Any], *where: Any) -> Array:
         return radial_matrix(terms, *where)
+
+    def is_modulated_by(self, amplitude: Any) -> bool:
+        return self._amplitude is amplitude
 
     def prepare(self, sites: Sites) -> None:
         if self._amplitude is not None:
@@ -99,7 +95,8 @@ class Stationary(RadialKernel):
         return self.structure, self.components, self._amplitude
 
     def metric(self, sites: Sites) -> Array:
-        # A gradient stretches with the coordinates, and a flux against them.
+        # Under anisotropy a curl-free field, being a gradient, stretches as the coordinates do. A
+        # divergence-free field in a volume stretches by the inverse.
         is_flux = self.structure == "divergence-free" and self._in_volume(sites)
         skew = 1.0 if self.structure == "independent" else self.ratio ** (-1 if is_flux else 1)
         return _metric(sites.surface, self.length, self.ratio, self.azimuth, skew)
@@ -192,10 +189,22 @@ def _matern(s: Array, order: int, nu: float) -> Array:
 
 @dataclass(frozen=True, repr=False)
 class Gaussian(Stationary):
-    """The kernel exp(−r² / (2 length²)), with the other parameters of :class:`Matern`.
+    """The kernel exp(−r² / (2 length²)).
 
     Its fields are infinitely smooth, which few real ones are: expect error bars that are too small
     between stations, and a singular system if there is no noise.
+
+    Parameters
+    ----------
+    length : float
+        The correlation length, in metres.
+    variance, ratio, azimuth, structure, components
+        As in :class:`Matern`.
+
+    Examples
+    --------
+    >>> 4 * Gaussian(50e3, ratio=2, azimuth=30)
+    Gaussian(length=5e+04, variance=4, ratio=2, azimuth=30)
     """
 
     def _correlation(self) -> tuple[Any, ...]:

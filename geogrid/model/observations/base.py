@@ -51,6 +51,8 @@ class Observation(ABC):
     values: Any
     sigma: Any
     covariance: Any
+    #: A set with a name has a noise of its own. Others share one with all sets of their kind.
+    name: str | None = None
 
     @abstractmethod
     def _points(self) -> list[Coordinates]:
@@ -63,9 +65,12 @@ class Observation(ABC):
         """The components that a field must have for these observations to mean something."""
         return HORIZONTAL
 
-    def _terms(self, track: int, observed: Observed) -> list[Term]:
-        """The terms that these observations alone read, given their number as a track."""
+    def _terms(self, owner: int, observed: Observed) -> list[Term]:
+        """The terms that this set alone reads, such as a bias. ``owner`` is its number."""
         return []
+
+    def _noise_group(self, kind: str) -> str:
+        return kind if self.name is None else f"{self.name} {kind}"
 
     def _given_values(self) -> Any:
         if self.values is None:
@@ -81,4 +86,5 @@ class Observation(ABC):
         require_finite(values, f"{name} values")
         errors = formal_errors(values.shape, self.sigma, None, self.covariance)
         errors = np.zeros((1, 1, len(functional))) if errors is None else errors
-        return [Observed(functional, values, errors, (name.lower(),))]
+        groups = (self._noise_group(name.lower()),)
+        return [Observed(functional, values, errors, groups, rows=np.arange(len(functional)))]

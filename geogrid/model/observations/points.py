@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ..._typing import Array, Channels, Coordinates, Indices
+from ..biases import Offsets
 from ..data import Observed
 from ..errors import component_table, formal_errors, require_finite
 from ..frames import AXES, HORIZONTAL, SCALAR
 from ..functional import Functional
 from ..terms import Term
-from ..tracks import TrackBias
 from .base import NOISE_GROUPS, Locate, Observation, flat_coordinates, unit_vectors
 
 
@@ -29,6 +29,17 @@ class Displacement(Observation):
         None, or NaN at the stations that lack it.
     sigma, correlation, covariance : optional
         As in :meth:`Kriging.fit`. Entries for missing components are not read.
+    name : str, optional
+        A set with a name gets a noise scale and floor of its own, under ``"<name> horizontal"`` and
+        ``"<name> vertical"``. Sets without one share theirs.
+
+    Examples
+    --------
+    >>> import geogrid as gg
+    >>> places = [0, 1e4, 0, 1e4], [0, 0, 1e4, 1e4]
+    >>> stations = Displacement(places, ([0, 1, 0, 1], [0, 0, 0, 0]), sigma=0.1)
+    >>> round(gg.Kriging().fit_observations([stations]).strain((5e3, 5e3)).exx.item())
+    100
     """
 
     coordinates: Any
@@ -37,6 +48,7 @@ class Displacement(Observation):
     sigma: Any = None
     correlation: Any = None
     covariance: Any = None
+    name: str | None = None
 
     def _points(self) -> list[Coordinates]:
         return [flat_coordinates(self.coordinates)]
@@ -57,10 +69,10 @@ class Displacement(Observation):
         return Functional(locate(self._points()[0]), components)
 
     def _parts(self) -> list[Indices]:
-        """The component and the station, (2, r, n), of the numbers in each set of ``_observed``.
+        """For each set of ``_observed``, the component and the row of its numbers, (2, r, n).
 
-        Stations that have the same components make a set. A full covariance cannot be divided, so
-        if it has gaps, there is one set with a station for each number.
+        Stations that have the same components make one set. A full covariance cannot be divided
+        among sets, so if values are missing then each number counts as a station of one set.
         """
         present = ~np.isnan(self._table(self.values, "values"))
         if self.covariance is not None and not present.all():
@@ -87,24 +99,22 @@ class Displacement(Observation):
             covariance = np.where(np.outer(present, present), covariance, 0)
         errors = formal_errors(values.shape, sigma, self.correlation, covariance)
         errors = np.zeros((len(values), *values.shape)) if errors is None else errors
-        groups = np.array([NOISE_GROUPS[channel] for channel in channels])
+        groups = np.array([self._noise_group(NOISE_GROUPS[channel]) for channel in channels])
         if errors.ndim == 2 and not present.all():
             component, station = self._parts()[0][:, 0]
             weights = np.eye(len(values))[None, :, None, component]
             kept = np.ix_(present.ravel(), present.ravel())
             functional = Functional(sites[station], channels, weights)
             flat, names = values[present][None], tuple(groups.tolist())
-            return [Observed(functional, flat, errors[kept], names, membership=component[None])]
+            whole = Observed(functional, flat, errors[kept], names, membership=component[None])
+            return [replace(whole, rows=station)]
         sets = []
         for part in self._parts():
             rows, stations = part[0, :, 0], part[1, 0]
             functional = Functional(sites[stations], tuple(channels[row] for row in rows))
             own = errors if errors.ndim == 2 else errors[np.ix_(rows, rows, stations)]
-            sets.append(
-                Observed(
-                    functional, values[np.ix_(rows, stations)], own, tuple(groups[rows].tolist())
-                )
-            )
+            numbers, names = values[np.ix_(rows, stations)], tuple(groups[rows].tolist())
+            sets.append(Observed(functional, numbers, own, names, rows=stations))
         return sets
 
 
@@ -124,6 +134,14 @@ class LineOfSight(Observation):
     bias : {"ramp", "offset", None}
         What is unknown in this track alone: an offset and a plane, an offset, or nothing. It is
         estimated with the field, and is no part of a prediction.
+
+    Examples
+    --------
+    >>> import geogrid as gg
+    >>> places = [0, 1e4, 0, 1e4], [0, 0, 1e4, 1e4]
+    >>> model = gg.Kriging().fit(places, ([5] * 4, [0] * 4, [10] * 4), sigma=0.1)
+    >>> model.evaluate(LineOfSight((5e3, 5e3), look=(-0.6, 0, 0.8))).round(3)
+    array([5.])
     """
 
     coordinates: Any
@@ -153,8 +171,11 @@ class LineOfSight(Observation):
         weights = self._look()[None, : len(components), None]
         return Functional(locate(self._points()[0]), components, weights)
 
-    def _terms(self, track: int, observed: Observed) -> list[Term]:
+    def _observed(self, locate: Locate, components: Channels) -> list[Observed]:
+        return [replace(one, shares_errors=True) for one in super()._observed(locate, components)]
+
+    def _terms(self, owner: int, observed: Observed) -> list[Term]:
         if self.bias not in ("ramp", "offset", None):
             raise ValueError(f"bias={self.bias!r} is not 'ramp', 'offset' or None.")
         centre = observed.functional.position.mean(axis=0) if self.bias == "ramp" else None
-        return [] if self.bias is None else [TrackBias((track,), centre=centre)]
+        return [] if self.bias is None else [Offsets((owner,), centre=centre)]

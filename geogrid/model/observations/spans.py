@@ -79,6 +79,14 @@ class Extensometer(_Span):
         Lengthening is positive.
     sigma, covariance : optional
         Formal errors: a number or one for each span; or their full covariance.
+
+    Examples
+    --------
+    >>> import geogrid as gg
+    >>> places = [0, 1e3, 0, 1e3], [0, 0, 1e3, 1e3]
+    >>> model = gg.Kriging(units="mm").fit(places, ([0, 2, 0, 2], [0, 0, 0, 0]), sigma=0.1)
+    >>> model.evaluate(Extensometer((0, 500), (500, 500))).round(3)
+    array([1.])
     """
 
     def _functional(self, locate: Locate, components: Channels) -> Functional:
@@ -92,13 +100,27 @@ class Tiltmeter(_Span):
     """The motion of ``end`` relative to ``start`` across their line, divided by its length.
 
     Values are in the unit of the field per metre, so with ``units="mm"`` they are milliradians.
-    ``direction`` is the (east, north, up) direction across the line that is read. By default it is
-    upwards in a field with a vertical component, and to the left in a horizontal one. The other
-    parameters are those of :class:`Extensometer`.
 
-    For an instrument at a point, whose base is far shorter than the field's scale, give None as
-    ``end``, and the ``azimuth`` of its line in degrees clockwise from north. In three dimensions
-    the line may ``plunge`` by so many degrees below the horizontal, as it does by 90 in a borehole.
+    Parameters
+    ----------
+    start, end, values, sigma, covariance
+        As in :class:`Extensometer`. For an instrument at a point, whose base is far shorter than
+        the field's scale, give None as ``end``, and an ``azimuth``.
+    direction : tuple, optional
+        The (east, north, up) direction across the line that is read. By default it is upwards in a
+        field with a vertical component, and to the left in a horizontal one.
+    azimuth : float or array, optional
+        That of the line of an instrument at a point, in degrees clockwise from north.
+    plunge : float or array, default 0
+        In three dimensions, the angle of that line below the horizontal: 90 in a borehole.
+
+    Examples
+    --------
+    >>> import geogrid as gg
+    >>> places = [0, 1e3, 0, 1e3], [0, 0, 1e3, 1e3]
+    >>> model = gg.Kriging(units="mm").fit(places, ([0] * 4, [0] * 4, [0, 2, 0, 2]), sigma=0.1)
+    >>> model.evaluate(Tiltmeter((500, 500), None, azimuth=90)).round(6)
+    array([0.002])
     """
 
     _: KW_ONLY
@@ -172,8 +194,20 @@ class Tiltmeter(_Span):
 class HeightDifference(_Span):
     """The vertical motion of ``end`` minus that of ``start``, as repeated levelling gives it.
 
-    With no other observations the field is a scalar. The parameters are those of
-    :class:`Extensometer`.
+    With no other observations the field is a scalar.
+
+    Parameters
+    ----------
+    start, end, values, sigma, covariance
+        As in :class:`Extensometer`. A value is positive if ``end`` rises against ``start``.
+
+    Examples
+    --------
+    >>> import geogrid as gg
+    >>> places = [0, 1e3, 0, 1e3], [0, 0, 1e3, 1e3]
+    >>> model = gg.Kriging(trend="affine").fit(places, [0, 2, 0, 2], sigma=0.1)
+    >>> model.evaluate(HeightDifference((0, 500), (500, 500))).round(3)
+    array([1.])
     """
 
     def _needs(self) -> Channels:

@@ -51,7 +51,7 @@ def averaged(model: Model, data: Data) -> Averaged:
 
 
 def plain_means(model: Model, data: Data) -> Data:
-    """The averaged data with their noise as their errors, so that any such data can be joined."""
+    """The averaged data with the model's noise as their formal errors, so that parts can join."""
     return Data(
         tuple(
             Observed(one.functional, one.values, one.noise(model.noise), _groups(one))
@@ -61,7 +61,7 @@ def plain_means(model: Model, data: Data) -> Data:
 
 
 def _groups(one: Observed) -> tuple[str, ...]:
-    """A group that no model names keeps its errors."""
+    """A noise group that no model has, so that the errors of the means are not scaled again."""
     return ("averaged",) * len(one.groups)
 
 
@@ -91,18 +91,18 @@ def _clusters(model: Model, functional: Functional, precision: Array) -> Indices
     """Number the stations by the largest cube of an octree that each can be averaged over."""
     sites = functional.sites
     codes, size = octree_codes(sites.position)
-    # A mean stays within one fault block and one track.
-    apart = np.array([sites.block, sites.block if functional.track is None else functional.track])
+    # A mean stays within one fault block and one survey line.
+    apart = np.array([sites.block, sites.block if functional.owner is None else functional.owner])
     order = np.lexsort((codes, *apart))
     codes, precision = codes[order], precision[order]
     new_block = np.diff(apart[:, order], prepend=-1).any(axis=0)
     first, undecided = np.zeros(len(order), bool), np.ones(len(order), bool)
-    for level in range(4, OCTREE_LEVELS + 1):  # a trend, too, must be flat over a cube
+    for level in range(4, OCTREE_LEVELS + 1):  # Larger cubes would average over the trend.
         opens = new_block | (np.diff(codes >> 3 * (OCTREE_LEVELS - level), prepend=-1) != 0)
         starts, cube = np.flatnonzero(opens), np.cumsum(opens) - 1
         error = _centroid_error(model, functional, size / 2**level)
         fine = error * np.add.reduceat(precision, starts) <= _LOSS
-        if sites.surface.curved:  # east must mean one thing, which it does not near a pole
+        if sites.surface.curved:  # Near a pole, east differs too much within a cube to average.
             east = np.add.reduceat(sites.axes[order, 0], starts)
             fine &= np.linalg.norm(east, axis=1) > (1 - 1e-5) * np.bincount(cube)
         first |= opens & undecided & fine[cube]
@@ -115,7 +115,7 @@ def _clusters(model: Model, functional: Functional, precision: Array) -> Indices
 
 
 def means(one: Observed, noise: Array, cluster: Indices, weight: Array) -> Observed:
-    """The weighted mean of each cluster of stations, at its centroid and with its own noise."""
+    """The weighted mean of each cluster, at its centroid and with its first station's row."""
 
     def mean(array: Array, axis: int, power: int = 1) -> Array:
         matrix = sparse.csr_array((weight**power, (cluster, np.arange(len(cluster)))))
@@ -130,6 +130,8 @@ def means(one: Observed, noise: Array, cluster: Indices, weight: Array) -> Obser
         _sites_at(mean(sites.position, 0), mean(sites.height, 0), sites[members]),
         old.channels,
         None if old.weights is None else mean(old.weights, -1),
-        None if old.track is None else old.track[members],
+        None if old.owner is None else old.owner[members],
     )
-    return Observed(functional, mean(one.values, 1), mean(noise, 2, power=2), _groups(one))
+    values, errors = mean(one.values, 1), mean(noise, 2, power=2)
+    rows = None if one.rows is None else one.rows[members]
+    return Observed(functional, values, errors, _groups(one), rows=rows)

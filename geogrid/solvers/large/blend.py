@@ -36,7 +36,7 @@ def data_points(data: Data) -> Array:
 
 
 class Blend(Solution):
-    """A subclass supplies sums over its cells, each of which has a weight w and a field f."""
+    """The field Σ w f / Σ w, where each cell has a weight w and its patch's field f."""
 
     uncertain = True
     solver = "patches"
@@ -52,7 +52,7 @@ class Blend(Solution):
     def weighted(
         self, points: Array, items: Any, shape: tuple[int, ...], work: Work, task: str
     ) -> tuple[Array, Array]:
-        """Σ w × work, (*shape, n), and Σ w, for weights that need only be continuous."""
+        """Σ w × work, (*shape, n), and Σ w. Nothing is differentiated, so w may have kinks."""
 
     @abstractmethod
     def touching(self, points: Array) -> Data:
@@ -60,13 +60,12 @@ class Blend(Solution):
 
     @abstractmethod
     def surrounding(self, points: Array, margin: float) -> Data:
-        """Two patches' worth of stations: evenly over the points and a margin, and few beyond."""
+        """Twice as many stations as a patch has, mostly among the points and in a margin."""
 
     def blend(
-        self, points: Array, items: Any, shape: tuple[int, ...], work: Work, task: str
+        self, where: Functional, items: Any, shape: tuple[int, ...], work: Work, task: str
     ) -> Array:
-        """The weighted mean over patches of their work on some items, which lie at the points."""
-        sums, total = self.weighted(points, items, shape, work, task)
+        sums, total = self.weighted(station_points(where), items, shape, work, task)
         return np.divide(sums, total, out=sums)
 
     def mean(self, sites: Sites, channels: Channels) -> Array:
@@ -86,15 +85,17 @@ class Blend(Solution):
         return functional.read(values).reshape(functional.rows, -1)
 
     def errors(self, functional: Functional) -> Array:
-        points, shape = station_points(functional), (functional.rows,) * 2
-        return self.blend(points, functional, shape, Dense.errors, "Uncertainty")
+        shape = (functional.rows,) * 2
+        return self.blend(functional, functional, shape, Dense.errors, "Uncertainty")
+
+    def spanning(self, functional: Functional) -> Dense:
+        return Dense(self.model, self.touching(station_points(functional)))
 
     def joint_errors(self, functional: Functional) -> Array:
-        """From one dense solution, on the stations of the patches that the functional touches."""
-        return Dense(self.model, self.touching(station_points(functional))).joint_errors(functional)
+        return self.spanning(functional).joint_errors(functional)
 
     def covering(self, sites: Sites, margin: float) -> Dense:
-        """One patch for averages over the sites and a margin round them, however many stations.
+        """One patch of bounded size for the sites and a margin around them.
 
         Dense stations are thinned evenly, so its errors are no smaller than the true ones.
         """

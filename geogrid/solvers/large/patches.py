@@ -23,9 +23,10 @@ from .averaging import averaged
 from .blend import Blend, Work, data_points
 from .cells import Cell, Neighbours
 
-#: The stations of a patch, for 1, 2 and more rows a station; and the share that its cell may reach.
+#: The stations in a patch, for 1, 2 and more values a station; and the greatest share of them that
+#: lies within its own cell. The rest are neighbours, which make adjacent patches agree.
 _STATIONS, _CORE = (500, 400, 330), 0.55
-#: One patch in so many is solved at once, to try the model.
+#: One patch in this many is solved during the fit, so that a singular model is reported then.
 _TRIED = 50
 
 
@@ -64,9 +65,9 @@ class Patches(Blend):
         return Design(self.data.design(*self.model.fixed))
 
     def solved(self, whole: bool = False) -> Patches:
-        """Solve now the ``whole`` of the patches that hold stations, or enough to trust the rest.
+        """Solve a sample of the patches now; or all, with ``whole`` or if some data have no noise.
 
-        With noise none can be singular, and their errors will take a new factorisation anyway.
+        With noise no patch can be singular, and the errors need a new factorisation anyway.
         """
         cells = [cell for cell in self.root.all_leaves() if cell.stations.size]
         step = 1 if whole or not self.means.noise_variances(self.model).all() else _TRIED
@@ -112,7 +113,7 @@ class Patches(Blend):
         work: Callable[[Cell, Indices], Array],
         task: str,
     ) -> tuple[Array, Array]:
-        """A cell with under half of the greatest weight at a point is not asked there."""
+        """To save work, a cell is skipped where its weight is under half of the greatest."""
         leaves = [
             (cell, index, cell.weight(points[:, index])[0]) for cell, index in self._leaves(points)
         ]
@@ -190,7 +191,7 @@ class Patches(Blend):
         fitted = np.concatenate([self.evaluate(one.functional).ravel() for one in self.data.sets])
         own = self.data.values - fitted
         own += (held.residual - np.bincount(row, weight * own))[row]
-        # The rest have the residual total / share, and the noise variance rest / share².
+        # The mean of the other rows has the residual total / share, and the noise rest / share².
         total, share = held.residual[row] - weight * own, 1 - weight
         rest, field = mean_noise[row] - weight**2 * noise, (held.variance - mean_noise)[row]
         gain = np.divide(field * share, field * share**2 + rest, out=0 * own, where=share > 1e-9)

@@ -24,9 +24,9 @@ from .blend import Blend, Work, data_points
 from .cells import Cell
 from .patches import Patches, check_joint_memory
 
-#: Every tile knows so many stations of each other one, as the thinning sample of what is far away.
+#: Every tile gets this many stations from each other tile, to stand for the distant data.
 _COARSE = 64
-#: A solution of up to so many rows, about 0.5 GB, is brought here, and outlives its cluster.
+#: A solution of up to this many rows (0.5 GB) is fetched from the cluster, so it outlives it.
 _ROWS_BROUGHT = 2_000_000
 
 
@@ -62,7 +62,7 @@ class Tiled(Blend):
     def _ask(
         self, points: Array, question: Callable[[Indices], Any], task: str | None = None
     ) -> Iterator[tuple[Indices, Any]]:
-        """For each tile that reaches some points: those, and ``question(those)(its patches)``."""
+        """Ask each tile about the points that it reaches. Yield their indices and its answer."""
         asked = self.tree.numbered(self.tree.leaves(points, np.arange(points.shape[1])))
         jobs = ((question(index), self.tiles[number]) for number, index in asked.items())
         return zip(asked.values(), self.workers.results(jobs, task), strict=True)
@@ -121,7 +121,7 @@ def _solved(model: Model, cell: Cell, coarse: Data, whole: bool, near: list[Data
 
 
 def _once_each(parts: list[Data]) -> Data:
-    """The stations of several tiles, which have those of their margins in common."""
+    """The stations of several tiles, with those that their margins share taken once."""
     data = Data.join(parts)
     part = np.repeat(np.arange(len(parts)), [len(each) for each in parts])
     _, first, place = np.unique(data.position, axis=0, return_index=True, return_inverse=True)

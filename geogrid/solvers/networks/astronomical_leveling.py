@@ -20,7 +20,7 @@ from scipy.optimize import nnls
 from scipy.spatial import Delaunay, KDTree
 
 from ...model.gravity.quantities import GRAVITY
-from .sides import Adjustment, sides_of, sound_triangles, sparse_rows
+from .sides import SideAdjustment, sides_of, sound_triangles, sparse_rows
 
 # Up to _EXACT_SOURCES independent error sources are propagated exactly. With more, the covariance
 # is estimated from _RANDOM_PROBES random combinations of them, which gives standard deviations to
@@ -78,13 +78,13 @@ class NetworkSolution:
 
         fixed, fixed_error = self._control("deflection", deflections)
         weights = self._weights / np.sum(sigma**2, axis=1)[self.sides].sum(axis=1)
-        deflection = Adjustment(self._across, weights, fixed[:, self._size :])
+        deflection = SideAdjustment(self._across, weights, fixed[:, self._size :])
         theta = deflection.solve(self._integral @ curvature.ravel(), deflections.values.ravel())
         self.residuals = self._across @ theta - self._integral @ curvature.ravel()
 
         level, level_error = self._control("geoid", heights)
         on_geoid, on_theta = level[:, : self._size], level[:, self._size :]
-        leveling = Adjustment(self._difference, self._weights, on_geoid)
+        leveling = SideAdjustment(self._difference, self._weights, on_geoid)
         geoid = leveling.solve(self._along @ theta, heights.values.ravel() - on_theta @ theta)
         self._unknowns = np.concatenate([geoid, theta])
 

@@ -54,7 +54,7 @@ def sparse_rows(columns: np.ndarray, values: np.ndarray, size: int) -> sparse.cs
     )
 
 
-class Adjustment:
+class SideAdjustment:
     """Weighted least squares for ``design @ x ≈ observed``, holding ``control @ x = fixed``.
 
     The system is factorised once, and solves for any number of right-hand sides: the

@@ -13,9 +13,9 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from .._runtime import in_threads
-from .._typing import Array
-from ..geodesy.surface import Sites
+from ..._runtime import in_threads
+from ..._typing import Array
+from ...geodesy.surface import Sites
 from .nodes import Nodes
 
 #: A cell is refined again if interpolation gets the variance of any combination of channels wrong

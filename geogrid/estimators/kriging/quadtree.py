@@ -6,11 +6,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from .._typing import Array, Indices
-from ..geodesy.projection import on_map
-from ..model.data import Observed
-from ..solvers.large.averaging import means
-from ..solvers.sampling import OCTREE_LEVELS, octree_codes
+from ..._typing import Array, Indices
+from ...geodesy.projection import on_map
+from ...model.data import Observed
+from ...solvers.large.averaging import means
+from ...solvers.sampling import OCTREE_LEVELS, octree_codes
 
 
 def without_ramp(track: Observed) -> Array:
@@ -40,11 +40,12 @@ def averaged_track(pixels: Observed, count: int) -> tuple[Observed, Indices]:
         white = np.mean(np.diff(values) ** 2) / 2 or 1.0
         variance = np.where(variance > 0, variance, white)
     weight = 1 / variance / np.bincount(cell, 1 / variance)[cell]
-    return replace(means(pixels, variance[None, None], cell, weight), groups=pixels.groups), cell
+    cells = means(pixels, variance[None, None], cell, weight)
+    return replace(cells, groups=pixels.groups, shares_errors=True), cell
 
 
 def _cell_starts(codes: Array, values: Array, edges: list[int], count: int) -> Indices:
-    """Where each cell begins among pixels in the order of their codes, in which a cell is a run."""
+    """The first pixel of each cell. Sorted by their codes, a cell's pixels are consecutive."""
     sums, squares = (np.append(0, np.cumsum(values**power)) for power in (1, 2))
 
     def cell(start: int, stop: int, level: int) -> tuple[float, int, int, int]:

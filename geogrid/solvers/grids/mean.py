@@ -17,13 +17,13 @@ from itertools import pairwise, product
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from .._runtime import in_threads, serial_blas, thread_count
-from .._typing import Array, Channels, Indices
-from ..geodesy.surface import Sites
-from ..model.functional import Sources
-from ..model.kernels.base import Kernel, Sum, Tiles
-from ..model.trend import Trend
-from ..solvers.solution import Expansion
+from ..._runtime import in_threads, serial_blas, thread_count
+from ..._typing import Array, Channels, Indices
+from ...geodesy.surface import Sites
+from ...model.functional import Sources
+from ...model.kernels.base import Kernel, Sum, Tiles
+from ...model.trend import Trend
+from ..solution import Expansion
 from .nodes import Nodes
 
 #: The limit on a tile's highest Chebyshev coefficients, as a fraction of the channel's range. The

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._runtime import batches
-from .._typing import Array
-from ..geodesy.surface import Sites
+from ..._runtime import batches
+from ..._typing import Array
+from ...geodesy.surface import Sites
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,1 @@
+"""Solutions on the nodes of a grid, by the shortcuts that each solver allows."""
