@@ -45,8 +45,9 @@ def from_bits(bits: int) -> Any:
 
 
 @inlined
-def _heap_array(rows: int, columns: int) -> Any:
-    return np.empty((rows, columns))
+def buffer(rows: int) -> Any:
+    """Room for so many numbers at each site of one run."""
+    return np.empty((rows, RUN))
 
 
 @inlined
@@ -59,19 +60,11 @@ def _four_polynomials(table: Any, row: int, t: float) -> tuple[float, ...]:
     return a, b, c, d
 
 
-# The quicker forms use Numba's internals, which any release of it may move or change.
-_array, four_polynomials = _heap_array, _four_polynomials
+# The quicker form uses Numba's internals, which any release of it may move or change.
+four_polynomials = _four_polynomials
 if not os.environ.get("GEOGRID_PLAIN_LOOPS"):
     with suppress(ImportError, AttributeError):
-        from . import _intrinsics
-
-        _array, four_polynomials = _intrinsics.stack_array, _intrinsics.four_polynomials
-
-
-@inlined
-def buffer(rows: int) -> Any:
-    """An uninitialised (rows, RUN) array. ``rows`` must be a literal number."""
-    return _array(rows, RUN)
+        from ._intrinsics import four_polynomials  # noqa: F401
 
 
 @inlined

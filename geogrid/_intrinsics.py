@@ -1,6 +1,6 @@
-"""All that uses the internals of Numba and LLVM. `_compiling` has a plain form of each.
+"""All that uses the internals of Numba and LLVM. `_compiling` does without it if need be.
 
-The two helpers make sums of the elastic and the tabulated kernels a quarter to a half quicker.
+Reading a table in one vector register makes sums of tabulated kernels 1.8 times as quick.
 """
 
 import sys
@@ -11,7 +11,7 @@ import numba
 from llvmlite import ir
 from numba import extending
 from numba.core import event
-from numba.core.cgutils import alloca_once, intp_t
+from numba.core.cgutils import intp_t
 
 from ._runtime import compiling_hooks, on_terminal
 
@@ -41,30 +41,6 @@ class _Compilations(event.Listener):
 
 
 event.register("numba:compile", _Compilations())
-
-
-@intrinsic(prefer_literal=True)
-def stack_array(context: Any, rows: Any, columns: Any) -> Any:
-    """A (rows, columns) array on the stack, which the compiler knows to overlap no other."""
-    kind = numba.float64[:, ::1]
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        shape = (rows.literal_value, columns.literal_value)
-        number = context.get_value_type(numba.float64)
-        memory = alloca_once(builder, number, size=shape[0] * shape[1])
-        memory.align = 64
-        array = context.make_array(kind)(context, builder)
-        context.populate_array(
-            array,
-            data=memory,
-            shape=[intp_t(size) for size in shape],
-            strides=[intp_t(8 * shape[1]), intp_t(8)],
-            itemsize=8,
-            meminfo=None,
-        )
-        return array._getvalue()
-
-    return kind(rows, columns), generate
 
 
 @intrinsic
