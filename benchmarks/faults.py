@@ -1,41 +1,35 @@
-"""What published fault maps add on real networks: held-out errors, and the great faults' rates."""
+"""What published fault maps add on real networks: held-out errors, and the great faults' rates.
 
-from dataclasses import replace
+python benchmarks/faults.py [--rates-only]
+"""
 
-import pandas as pd
+import sys
+
 from accuracy import NETWORKS, report
 
 import geogrid as gg
-from geogrid.geodesy.surface import Surface
-from geogrid.io.faults import read_fault_map
-from geogrid.model.faults.fault import to_geojson
 
 MAPS = {
     "northern-california": "NSHM23_FSD_v3.geojson",
     "anatolia": "gem_active_faults.geojson.zip",
-    "iran": "gem_active_faults.geojson.zip",
 }
-COLUMNS = ["name", "longitude", "latitude", "slip_rate", "slip_rate_std", "locking_depth"]
+NO_RATES = dict.fromkeys(["slip_rate", "strike_slip_rate", "shortening_rate", "vertical_rate"])
+COLUMNS = ["name", "longitude", "latitude", "slip_rate", "slip_rate_std", "seen"]
 
 if __name__ == "__main__":
     gg.datasets.fetch_file("NSHM23_GeolDefMod_v1p4.geojson")  # the rates, found beside the map
     for name, file in MAPS.items():
         table, path = NETWORKS[name](), gg.datasets.fetch_file(file)
-        places, sigma = (
-            (table.longitude.values, table.latitude.values),
-            table[["sigma_east", "sigma_north"]],
+        data = (table.longitude.values, table.latitude.values), table[["east", "north"]]
+        sigma = table[["sigma_east", "sigma_north"]]
+        if "--rates-only" not in sys.argv:
+            report(name, gg.Kriging(crs=4326, fault_map=path), *data, sigma)
+        rated, alone = (
+            gg.Kriging(crs=4326, fault_map=path, fault_fields=fields)
+            .fit(*data, sigma=sigma)
+            .fault_slip()
+            .to_dataframe()
+            for fields in (None, NO_RATES)
         )
-        data = places, table[["east", "north"]]
-        report(name, gg.Kriging(crs=4326, fault_map=path), *data, sigma)
-        surface = Surface.around(4326, places)
-        faults, _ = read_fault_map(path, surface, surface.region(places))
-        rates = pd.Series([fault.slip_rate for fault in faults], dtype=float)
-        for depth in (None, 13e3):
-            stated = to_geojson([replace(fault, locking_depth=depth) for fault in faults])
-            slip = gg.Kriging(crs=4326, fault_map=stated).fit(*data, sigma=sigma).fault_slip()
-            fast = slip.to_dataframe().assign(map=rates).query("map >= 15")
-            print(
-                f"The map explains {slip.explained:.0%}",
-                fast[[*COLUMNS, "map"]].round(1).to_string(),
-                sep="\n",
-            )
+        both = rated[[*COLUMNS, "mapped_rate"]].join(alone[COLUMNS[3:]].add_suffix("_alone"))
+        print(both.query("mapped_rate >= 15").round(1).to_string())

@@ -6,6 +6,7 @@ from .estimators.chain.estimator import Chain as Chain
 from .estimators.collocation import Collocation as Collocation
 from .estimators.elastic import ElasticSpline as ElasticSpline
 from .estimators.kriging.estimator import Kriging as Kriging
+from .estimators.kriging.interfaces import Interface as Interface
 from .estimators.leveling.estimator import LevelingAdjustment as LevelingAdjustment
 from .estimators.loading import load as load
 from .estimators.multiquadric.estimator import Multiquadric as Multiquadric

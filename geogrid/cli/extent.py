@@ -133,6 +133,13 @@ def parse_resolution(text: str | None) -> float | str | None:
     return width
 
 
+def parse_depth(flag: str, text: str) -> float:
+    """A depth or a thickness in metres."""
+    if math.isnan(depth := _quantity(text, _METRES | {"m": 1.0})) or depth < 100:
+        raise ValueError(f"{flag} takes 100 m or more with its unit, such as 15km; not {text}.")
+    return depth
+
+
 def _metres_per_unit(surface: Surface) -> float:
     return math.radians(EARTH_RADIUS) if surface.geographic else surface.unit
 

@@ -50,12 +50,14 @@ def check_outputs(
     crosses: Path | None = None,
     model: Path | None = None,
     figures: Iterable[Path] = (),
+    layers: Iterable[Path | None] = (),
 ) -> None:
     """Refuse, before any long work, what cannot be written or would destroy another file."""
     taken = {grid_path(str(path)): "an input" for path in inputs if path is not None}
     provenance.note_inputs(taken)
     single = {"grid": grid, "figure": figure, "crosses": crosses, "model": model}
     several = [("table", each) for each in tables] + [("figure", each) for each in figures]
+    several += [("layer", each) for each in layers]
     for kind, path in [*single.items(), *several]:
         if path is None:
             continue

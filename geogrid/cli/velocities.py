@@ -59,6 +59,24 @@ FaultFields = Annotated[
         "dip=DIP_ANGLE,slip_rate=none.",
     ),
 ]
+LockingDepth = Annotated[
+    str | None,
+    typer.Option(
+        "--locking-depth",
+        metavar="DEPTH",
+        help="One locking depth for all mapped faults, such as 15km. By default each is estimated.",
+    ),
+]
+Interfaces = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--interface",
+        metavar="FILE,rate=R,azimuth=A",
+        help="A subduction interface, for kriging: a mesh, a grid of depths or depth contours, "
+        "with the sinking plate's motion against the upper one in mm/yr and degrees, as in "
+        "cascadia.msh,rate=36,azimuth=55. Repeat it for each.",
+    ),
+]
 RelativeTo = Annotated[
     str | None,
     typer.Option(
@@ -70,13 +88,38 @@ RelativeTo = Annotated[
 ]
 
 
-def fault_map_options(files: list[str] | None, fields: str | None) -> dict[str, Any]:
-    """``--fault-map`` and ``--fault-fields`` as ``Kriging`` takes them."""
+def interface_options(texts: list[str] | None) -> dict[str, Any]:
+    """``--interface`` as ``Kriging`` takes it."""
+    if not texts:
+        return {}
+    from ..estimators.kriging.interfaces import Interface
+
+    interfaces = []
+    for text in texts:
+        source, *pairs = text.rsplit(",", 2)
+        given = {key.strip(): value for key, _, value in (pair.partition("=") for pair in pairs)}
+        try:
+            rate, azimuth = float(given["rate"]), float(given["azimuth"])
+        except (KeyError, ValueError):
+            raise ValueError(
+                "--interface takes a file, the convergence in mm/yr and its azimuth in degrees, as "
+                f"in cascadia.msh,rate=36,azimuth=55; not {text}."
+            ) from None
+        interfaces.append(Interface(source, rate=rate, azimuth=azimuth))
+    return {"interfaces": interfaces}
+
+
+def fault_map_options(
+    files: list[str] | None, fields: str | None, depth: str | None = None
+) -> dict[str, Any]:
+    """``--fault-map``, ``--fault-fields`` and ``--locking-depth`` as ``Kriging`` takes them."""
     if not files:
         if fields:
             raise ValueError("--fault-fields names the fields of a map. Give --fault-map too.")
+        if depth:
+            raise ValueError("--locking-depth is that of mapped faults. Give --fault-map too.")
         return {}
-    names: dict[str, str | None] = {}
+    names: dict[str, str | float | None] = {}
     for pair in fields.split(",") if fields else ():
         key, _, field = (part.strip() for part in pair.partition("="))
         if not field or key in names:
@@ -85,6 +128,10 @@ def fault_map_options(files: list[str] | None, fields: str | None) -> dict[str, 
                 f"dip=DIP_ANGLE,name=LABEL; not {fields}."
             )
         names[key] = None if field.lower() == "none" else field
+    if depth:
+        from .extent import parse_depth
+
+        names["locking_depth"] = parse_depth("--locking-depth", depth)
     return {"fault_map": list(files), "fault_fields": names or None}
 
 

@@ -96,8 +96,9 @@ class _Encoder:
             if value is getattr(np, name):
                 return {"reduction": name}
         name = estimator_name(value)
-        if hasattr(value, "get_params") and estimator_class(name) is type(value):
-            return {"estimator": [name, self.any(value.get_params(deep=False))]}
+        get_params = getattr(value, "get_params", None)
+        if get_params and estimator_class(name) is type(value):
+            return {"estimator": [name, self.any(get_params(deep=False))]}
         what = value if hasattr(value, "__qualname__") else type(value)
         raise ValueError(
             f"{what.__module__}.{what.__qualname__} cannot be saved. A saved model holds no code, "

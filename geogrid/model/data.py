@@ -278,6 +278,11 @@ class Data(Storable):
             [np.einsum("ii...->i...", s.noise(model.noise)).ravel() for s in self.sets]
         )
 
+    def reduced(self, model: Model) -> Array:
+        """The values less the model's prior mean."""
+        means = [model.kernel.prior_mean(one.functional) for one in self.sets]
+        return self.values - np.concatenate(means)
+
     def cross_covariance(self, terms: RandomTerm | Model, functional: Functional) -> Array:
         """The covariance between the functional's rows and those of the data."""
         blocks = [terms.covariance(functional, one.functional) for one in self.sets]

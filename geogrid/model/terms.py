@@ -40,7 +40,7 @@ class FixedTerm(Term, ABC):
 
 @dataclass(frozen=True, kw_only=True)
 class RandomTerm(Term, ABC):
-    """A Gaussian term with a mean of zero. A subclass is a frozen dataclass."""
+    """A Gaussian term, of mean zero unless a kernel says otherwise. It is a frozen dataclass."""
 
     variance: float = 1.0
 

@@ -11,6 +11,7 @@ from .arrows import residuals, velocities
 from .crosses import principal_axes
 from .diagnostics import covariance, cross_validation
 from .maps import contours, field, strain
+from .profiles import profile
 
 __all__ = [
     "contours",
@@ -18,6 +19,7 @@ __all__ = [
     "cross_validation",
     "field",
     "principal_axes",
+    "profile",
     "residuals",
     "strain",
     "velocities",

@@ -1,4 +1,4 @@
-"""Figures of the parts of a fit: the slip of mapped faults, and InSAR tracks."""
+"""Figures of the parts of a fit: the slip of mapped faults, coupling, and InSAR tracks."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,14 +6,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib import colormaps
-from matplotlib.collections import LineCollection
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import ListedColormap, PowerNorm
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator
 from scipy.spatial import KDTree
 
-from .canvas import grid_canvas
+from ..geodesy.surface import wrap_longitude
+from .canvas import Canvas, grid_canvas
 from .chart import coordinate_names
 from .colors import add_colorbar, color_scale, units_of
 from .layout import sheet
@@ -23,7 +25,11 @@ from .sheets import Stations, mark_stations
 
 #: How a fault is drawn if the data see it, and if not.
 _STYLES: dict[bool, dict[str, Any]] = {
-    False: {"linewidth": 0.7, "linestyle": (0, (2, 1.2)), "label": "not seen: the prior"},
+    False: {
+        "linewidth": 0.7,
+        "linestyle": (0, (2, 1.2)),
+        "label": "not seen: the map's rate, or a guess",
+    },
     True: {"linewidth": 1.6, "linestyle": "solid", "label": "seen by the data"},
 }
 #: A track is redrawn with so many nodes along its longer side.
@@ -33,27 +39,73 @@ _NODES = 500
 def slip_sheet(
     grid: xr.Dataset, slip: xr.Dataset, traces: Sequence[Any], *, stations: Stations = None
 ) -> Figure:
-    """The traces of the faults in ``fault_slip()``, coloured by slip rate, in a grid's window."""
+    """The traces of the faults in ``fault_slip()`` by slip rate and by its error, on one scale."""
     rates, seen = slip["slip_rate"].to_numpy(), slip["seen"].to_numpy()
     # On a scale of square roots, the many slow faults differ beside the few fast ones.
     norm = PowerNorm(0.5, 0, fastest := rates[seen if seen.any() else ...].max() or 1)
     colors = ListedColormap(colormaps["plasma_r"](np.linspace(0.12, 1, 256)))  # no pale yellow
     ticks = np.array(LogLocator(subs=(1, 2, 5)).tick_values(fastest / 100, fastest))
-    with sheet(grid, 1, None) as (figure, (ax,)):
-        page = grid_canvas(grid.drop_vars(grid.data_vars), ax, coastlines=True)[0]
-        ax.set(xlim=page.x[[0, -1]], ylim=page.y[[0, -1]], title="Slip of the mapped faults")
-        for is_seen, style in _STYLES.items():
-            rows = [row for row in np.argsort(rates) if seen[row] == is_seen]
-            paths = [np.column_stack(on_page(page, traces[row])) for row in rows]
-            lines = LineCollection(paths, array=rates[rows], cmap=colors, norm=norm, **style)
-            ax.add_collection(lines, autolim=False).set_zorder(2.4)
-        extend = "max" if rates.max() > fastest else "neither"
-        marks = {"ticks": [0, *ticks[ticks > fastest / 100]], "format": "%g"}
-        add_colorbar(ax, lines, units_of(slip["slip_rate"]), extend=extend, **marks)
-        mark_stations(ax, grid, stations)
+    titles = {"slip_rate": "Slip of the mapped faults", "slip_rate_std": "Its standard deviation"}
+    with sheet(grid, 2, None) as (figure, axes):
+        for ax, (name, title) in zip(axes, titles.items(), strict=True):
+            page, values = _empty_map(grid, ax, title), slip[name].to_numpy()
+            for is_seen, style in _STYLES.items():
+                rows = [row for row in np.argsort(rates) if seen[row] == is_seen]
+                paths = [np.column_stack(on_page(page, traces[row])) for row in rows]
+                lines = LineCollection(paths, array=values[rows], cmap=colors, norm=norm, **style)
+                ax.add_collection(lines, autolim=False).set_zorder(2.4)
+            extend = "max" if values.max() > fastest else "neither"
+            marks = {"ticks": [0, *ticks[ticks > fastest / 100]], "format": "%g"}
+            add_colorbar(ax, lines, units_of(slip[name]), extend=extend, **marks)
+        mark_stations(axes[1], grid, stations)
         keys = [Line2D([], [], color="0.3", **_STYLES[each]) for each in (True, False)]
-        ax.legend(handles=keys, loc="lower left", fontsize="small")
+        axes[0].legend(handles=keys, loc="lower left", fontsize="x-small")
     return figure
+
+
+def coupling_sheet(
+    grid: xr.Dataset, table: xr.Dataset, triangles: np.ndarray, *, stations: Stations = None
+) -> Figure:
+    """The triangles of ``coupling()`` by coupling and by its error, hatched where not seen."""
+    east, north = coordinate_names(grid)
+    x, y = triangles.transpose(2, 0, 1)
+    if east == "longitude":
+        x = wrap_longitude(x, grid[east].mean().item())
+    axes_of = {
+        name: (
+            name,
+            np.linspace(min(own.min(), *grid[name].values), max(own.max(), *grid[name].values)),
+            grid[name].attrs,
+        )
+        for name, own in ((east, x), (north, y))
+    }
+    window = xr.Dataset(coords=axes_of)
+    if "crs" in grid.coords:
+        window.coords["crs"] = (), 0, grid["crs"].attrs
+    panels = {
+        "coupling": ("Coupling; hatched where not seen", "YlOrRd", 1),
+        "coupling_std": ("Its standard deviation", "Purples", 0.35),
+    }
+    with sheet(window, 2, None) as (figure, axes):
+        for ax, (name, (title, colors, most)) in zip(axes, panels.items(), strict=True):
+            corners: Any = np.stack(_empty_map(window, ax, title).chart.place(x, y), axis=-1)
+            faces = PolyCollection(corners, array=table[name], cmap=colors, clim=(0, most))
+            faces.set(edgecolor="face", linewidth=0.1)
+            unseen = PolyCollection(
+                corners[~table["seen"].to_numpy()], facecolor="none", hatch="////"
+            )
+            unseen.set(edgecolor="0.45", linewidth=0)
+            for collection in (faces, unseen):
+                ax.add_collection(collection, autolim=False)
+            add_colorbar(ax, faces, "")
+        mark_stations(axes[1], window, stations)
+    return figure
+
+
+def _empty_map(grid: xr.Dataset, ax: Axes, title: str) -> Canvas:
+    page = grid_canvas(grid.drop_vars(grid.data_vars), ax, coastlines=True)[0]
+    ax.set(xlim=page.x[[0, -1]], ylim=page.y[[0, -1]], title=title)
+    return page
 
 
 def track_sheet(

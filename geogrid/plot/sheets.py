@@ -22,6 +22,9 @@ from .overlays import Traces, add_faults
 
 Stations: TypeAlias = pd.DataFrame | tuple[np.ndarray, np.ndarray] | None
 
+#: More traces than this would bury a small panel, so only the large one shows them.
+_FEW_TRACES = 25
+
 
 def strain_sheet(
     grid: xr.Dataset,
@@ -40,18 +43,19 @@ def strain_sheet(
         names += ["vertical_component" if "vertical_component" in grid else "second_invariant"]
         names += ["tensor_std"]
     table = _vectors_at_nodes(grid) if stations is None else _inside(stations, grid)
+    few = faults if len(np.array(faults, object, ndmin=1)) <= _FEW_TRACES else None
     with lead_sheet(grid, 2 + len(names), title, _caption(grid, faults)) as (figure, axes):
         field(grid, "max_shear", confidence=0.95, faults=faults, ax=axes[0])
         principal_axes(grid, count=24, ax=axes[0])
         for ax, name in zip(axes[2:], names, strict=True):
-            field(grid, name, confidence=0.95, faults=faults, ax=ax)
+            field(grid, name, confidence=0.95, faults=few, ax=ax)
             if name.endswith("_std"):
                 mark_stations(ax, grid, stations)
         page = grid_canvas(grid.drop_vars(grid.data_vars), axes[1])[0]
         axes[1].set(xlim=axes[0].get_xlim(), ylim=axes[0].get_ylim())
         axes[1].set_title("Velocity" if "/" in units else "Displacement")
         velocities(table, units=units, ax=axes[1])
-        add_faults(page, faults)
+        add_faults(page, few)
     return figure
 
 

@@ -59,13 +59,14 @@ class Dense(Expansion):
         self.factor = factorize(data.signal(model), data.noise(model), data, self.design)
         if check:
             check_condition(self.factor.reciprocal_condition())
+        values = data.reduced(model)
         #: The kriging weights α = P y, one for each row of the data.
-        self.coefficients, trend = self.factor.solve(data.values)
+        self.coefficients, trend = self.factor.solve(values)
         self.trend_coefficients = self.design.to_basis @ trend
         self.sources = data.sources(self.coefficients)
         #: The a posteriori variance factor: yᵀPy per degree of freedom.
         self.variance_factor = (
-            float(self.coefficients @ data.values) / self.factor.freedom
+            float(self.coefficients @ values) / self.factor.freedom
             if self.factor.freedom
             else np.nan
         )

@@ -126,6 +126,10 @@ class Factor:
             precision /= self.scale[:, None]
         return precision
 
+    def whitened(self, rows: Array) -> Array:
+        """W such that W Wᵀ = rows P rowsᵀ, for the :meth:`precision` P. It overwrites ``rows``."""
+        return self.error_terms(rows, np.zeros((len(rows), len(self.r))))[2]
+
     @cached_property
     def _leak(self) -> Array:
         return np.hstack([self.q, self.kq - self.q @ self.qkq])

@@ -43,8 +43,9 @@ class Part:
     def mean(self, dense: Any, rows: Functional) -> Array:
         total = (self._design(dense, rows) @ dense.trend_coefficients).reshape(rows.rows, -1)
         for batch in batches(len(rows), 8 * _BATCH) if self.random.terms else ():
-            cross = dense.data.cross_covariance(self.random, rows[np.r_[batch]])
-            total[:, batch] += (cross @ dense.coefficients).reshape(rows.rows, -1)
+            some = rows[np.r_[batch]]
+            kriged = dense.data.cross_covariance(self.random, some) @ dense.coefficients
+            total[:, batch] += (kriged + self.random.kernel.prior_mean(some)).reshape(rows.rows, -1)
         return total
 
     def jointly(self, dense: Any, rows: Functional) -> Moments:
@@ -52,7 +53,8 @@ class Part:
         if not self.random.terms:
             return _conditioned(dense, 0.0, None, design)
         cross = dense.data.cross_covariance(self.random, rows)
-        return _conditioned(dense, self.random.covariance(rows, rows), cross, design)
+        mean, covariance = _conditioned(dense, self.random.covariance(rows, rows), cross, design)
+        return Moments(mean + self.random.kernel.prior_mean(rows), covariance)
 
     def at(self, dense: Any, rows: Functional) -> Array:
         parts = (rows[np.r_[batch]] for batch in batches(len(rows), _BATCH))

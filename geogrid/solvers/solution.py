@@ -129,10 +129,8 @@ class Expansion(Solution):
     def evaluate(self, functional: Functional) -> Array:
         def part(batch: slice) -> Array:
             sites, channels = functional.sites[batch], functional.channels
-            total = self.trend_mean(sites, channels)
-            for sources in self.sources:
-                total += self.model.kernel.apply(sites, channels, sources)
-            return total
+            kriged = self.model.kernel.estimate(sites, channels, self.sources)
+            return kriged + self.trend_mean(sites, channels)
 
         with serial_blas():
             parts = in_threads(part, batches(len(functional.sites), 2**13))

@@ -44,8 +44,9 @@ class Likelihood:
         )
         self.noise = data.noise(model)
         self.factor = factorize(self._sum(list(self.terms)), self.noise, data, design)
-        self.coefficients, _ = self.factor.solve(data.values)
-        self.misfit = float(self.coefficients @ data.values)
+        values = data.reduced(model)
+        self.coefficients, _ = self.factor.solve(values)
+        self.misfit = float(self.coefficients @ values)
 
     def _sum(self, units: Sequence[RandomTerm]) -> Array:
         total = self.terms[units[0]] * self.matrices[units[0]]

@@ -4,6 +4,7 @@ import json
 import re
 from pathlib import Path
 
+import geopandas
 import numpy as np
 import pandas as pd
 import pytest
@@ -52,6 +53,7 @@ def test_the_summary_the_table_and_the_pictures_give_the_slip(run, monkeypatch):
         "geogrid.cli.outputs.write_figure", lambda figure, path: figures.update({path.name: figure})
     )
     options = "--fault-fields name=LABEL --fault-slip slip.csv -I 10km --plot out.png"
+    options += " --thickness 10km"
     summary = run(f"strain --fault-map map.json {options}").out
     slip = pd.read_csv("slip.csv", index_col="name")
     assert slip.seen.to_dict() == {"Main": True, "Far": False}
@@ -61,7 +63,7 @@ def test_the_summary_the_table_and_the_pictures_give_the_slip(run, monkeypatch):
     assert re.search(rf"Main +{slip.slip_rate['Main']:.1f} ±", summary)
     assert "Far" not in summary
     rate, area, thickness = moment(summary)
-    assert thickness == pytest.approx(slip.locking_depth["Main"] / 1e3, abs=0.051)
+    assert thickness == 10
     # The hull is about square, and holds the share of the slip that is within 55 km of the trace.
     held = 1e-3 * RATE * 2 / np.pi * np.arctan(55e3 / DEPTH)
     assert rate == pytest.approx(3e10 * 1e3 * thickness * 1e3 * area**0.5 * held, rel=0.15)
@@ -69,7 +71,27 @@ def test_the_summary_the_table_and_the_pictures_give_the_slip(run, monkeypatch):
     assert any(line.get_label() == "_faults" for line in figures["out.png"].axes[0].lines)
     drawn = {each.get_label(): each for each in figures["out_faults.png"].axes[0].collections}
     assert drawn["seen by the data"].get_array().tolist() == pytest.approx([slip.slip_rate["Main"]])
-    assert drawn["not seen: the prior"].get_segments()[0][0, 0] == 1.5e5
+    assert drawn["not seen: the map's rate, or a guess"].get_segments()[0][0, 0] == 1.5e5
+
+
+@pytest.mark.parametrize("name", ["slip.geojson", "slip.gpkg"])
+def test_a_stated_depth_and_a_gis_file(run, name):
+    run(f"strain --fault-map map.json --locking-depth 12km --fault-slip {name} -I 20km")
+    slip = geopandas.read_file(name)
+    assert slip.locking_depth.tolist() == [DEPTH, DEPTH]
+    assert slip.mapped_rate.tolist() == [15, 0.1]
+    assert slip.length.tolist() == [8e5, 3e3]
+
+
+def test_an_interface_gives_a_summary_a_gis_file_and_a_picture(run):
+    rows = [(x, y, -5 - (x + 1e5) / 4e3) for x in np.arange(-1e5, 1e5, 2e4) for y in (-9e4, 0, 9e4)]
+    np.savetxt("slab.txt", rows)
+    options = "--coupling coupling.gpkg -I 20km --plot out.png"
+    summary = run(f"strain --interface slab.txt,rate=30,azimuth=80 {options}").out
+    assert "moment deficit rate" in summary
+    table = geopandas.read_file("coupling.gpkg")
+    assert table.depth.to_numpy() == pytest.approx(5e3 + (table.centroid.x.to_numpy() + 1e5) / 4)
+    assert Path("out_coupling.png").exists()
 
 
 def test_the_moment_rate_without_a_map_states_its_thickness(run):
@@ -88,6 +110,10 @@ def test_validate_tries_the_map(run):
         ("strain --fault-map map.json --method elastic", "--fault-map needs --method kriging"),
         ("strain --fault-slip slip.csv", "Give --fault-map too"),
         ("strain --fault-fields dip=D", "Give --fault-map too"),
+        ("strain --locking-depth 9km", "Give --fault-map too"),
+        ("strain --fault-map map.json --locking-depth 15m", "100 m or more with its unit"),
+        ("strain --coupling out.csv", "Give --interface too"),
+        ("strain --interface slab.msh,rate=30", "rate=36,azimuth=55"),
         ("strain --fault-map map.json --fault-fields dip", "takes PROPERTY=FIELD"),
         ("strain --fault-map map.json --fault-fields dip=D", "no field 'D'"),
         ("strain --fault-map map.json --fault-slip in.csv", "would overwrite an input"),

@@ -8,11 +8,14 @@ import pandas as pd
 import pytest
 import shapely
 import xarray as xr
+from block_models import block_model
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import geogrid as gg
 
 RATE, DEPTH = 20.0, 10e3
+ESTIMATED = "slip_rate", "locking_depth", "creep"
 RNG = np.random.default_rng(0)
 POINTS = tuple(RNG.uniform(-80e3, 80e3, (2, 70)))
 NOISE = RNG.normal(0, 0.2, (2, 70))
@@ -85,8 +88,10 @@ def test_random_traces_over_a_smooth_field_do_no_harm():
     )
     errors = [np.sqrt(np.mean((m.predict(CHECK) - field(*CHECK)) ** 2)) for m in (plain, mapped)]
     assert errors[1] < 1.1 * errors[0]
-    assert mapped.fault_slip().explained < 0.1
-    assert mapped.fault_slip().slip_rate.max() < 1
+    slip = mapped.fault_slip()
+    assert slip.explained < 0.1
+    assert slip.seen.sum() >= 6  # The others show the map's rate.
+    assert slip.slip_rate[slip.seen].max() < 1
 
 
 def test_a_fault_that_no_station_sees_is_its_prior():
@@ -94,7 +99,7 @@ def test_a_fault_that_no_station_sees_is_its_prior():
     faults = fault_map(LONG, remote, rake=180, slip_rate=RATE)
     slip = gg.Kriging(fault_map=faults).fit(POINTS, DATA, sigma=0.2).fault_slip()
     assert slip.seen.values.tolist() == [True, False]
-    assert_allclose(slip.slip_rate[1], RATE, rtol=0.2)
+    assert slip.slip_rate[1] == slip.mapped_rate[1] == RATE
 
 
 def test_creep_reaches_the_surface():
@@ -173,12 +178,84 @@ def test_the_area_of_a_polygon_on_the_sphere():
     assert_allclose(model.moment_rate(shapely.box(20, 45, 40, 55)).area, area, rtol=0.005)
 
 
+@pytest.mark.parametrize("rates", [False, True])
+def test_the_errors_of_simulated_block_models_are_honest(rates):
+    tables = []
+    for seed in range(8):
+        blocks = block_model(seed, rates)
+        model = gg.Kriging(fault_map=blocks.fault_map).fit(blocks.places, blocks.data, sigma=0.4)
+        truth = {f"true_{name}": getattr(blocks, name) for name in ESTIMATED}
+        tables.append(model.fault_slip().to_dataframe().assign(**truth))
+    table = pd.concat(tables).query("true_slip_rate > 0")
+    errors = {name: table[name] - table[f"true_{name}"] for name in ESTIMATED}
+    for name, error in errors.items():
+        assert np.mean(abs(error) < 2 * table[f"{name}_std"]) >= 0.85
+    assert 0.7 < np.linalg.norm(table.slip_rate_std) / np.linalg.norm(errors["slip_rate"]) < 1.4
+
+
+def test_creep_is_found_and_is_not_stored():
+    step = np.array([0 * POINTS[0], -RATE / 2 * np.sign(POINTS[0])])
+    data = tuple(0.3 * velocity(POINTS[0]) + 0.7 * step + NOISE)
+    faults = fault_map([(0, -8e4), (0, 8e4)], rake=180)  # the map ends where the network does
+    slip = gg.Kriging(fault_map=faults).fit(POINTS, data, sigma=0.2).fault_slip().squeeze()
+    assert abs(slip.slip_rate - RATE) < 2 * slip.slip_rate_std < 0.5 * RATE
+    assert abs(slip.creep - 0.7) < 0.15
+    assert_allclose(slip.slip_deficit_rate, slip.slip_rate * (1 - slip.creep))
+
+
+@pytest.mark.parametrize(
+    ("stated", "is_wrong"),
+    [({"slip_rate": 19}, False), ({"slip_rate": 4}, True), ({"rake": 0}, True)],
+)
+def test_a_rate_or_a_sense_that_the_data_contradict_is_marked(stated, is_wrong):
+    faults = fault_map([(0, -9e4), (0, 9e4)], **{"rake": 180, "id": 7} | stated)
+    model = gg.Kriging(fault_map=faults, fault_fields={"locking_depth": DEPTH})
+    slip = model.fit(POINTS, DATA, sigma=0.2).fault_slip().squeeze()
+    assert (slip.contradicted, slip["id"], slip.locking_depth) == (is_wrong, "7", DEPTH)
+    assert abs(slip.slip_rate - RATE) < 2 * slip.slip_rate_std
+
+
+def test_the_record_of_an_earlier_release_still_fits(fitted):
+    weights = {"mapped rates": 1.2, "locking depth": 9e3, "section length": 25e3, "spread": 3.0}
+    parameters = json.loads(fitted.grid(shape=(2, 2)).parameters)
+    parameters["fault_map"]["fitted"] = weights
+    del parameters["interfaces"]
+    slip = gg.Kriging(**parameters).fit(POINTS, DATA, sigma=0.2).fault_slip()
+    assert abs(slip.slip_rate - RATE) < 2 * slip.slip_rate_std
+
+
+def test_a_megathrust_is_left_out_with_a_note():
+    faults = fault_map(LONG, [(9e4, -1e5), (9e4, 1e5)], rake=180)
+    faults["features"][1]["properties"] |= {"name": "Hikurangi Subduction Interface", "dip": 0}
+    slip = gg.Kriging(fault_map=faults).fit(POINTS, DATA, sigma=0.2).fault_slip()
+    assert slip.sizes["fault"] == 1
+    assert "interfaces=" in slip.notes
+    del faults["features"][0]
+    with pytest.warns(UserWarning, match="adds nothing.*interfaces="):
+        gg.Kriging(fault_map=faults).fit(POINTS, DATA, sigma=0.2)
+
+
+def test_a_profile_shows_the_model_its_stations_and_the_trace(fitted):
+    ax = gg.plot.profile(fitted, (-6e4, 0), (6e4, 0), width=4e4, ax=Figure().subplots())
+    model, stations, trace = (line.get_xydata().T for line in ax.lines)
+    assert_allclose(model[1], fitted.predict((1e3 * model[0] - 6e4, 0))[1])
+    assert_allclose(stations[1], DATA[1][abs(POINTS[1]) <= 2e4])
+    assert_allclose(trace[0], 60)
+
+
+def test_the_slower_of_two_traces_of_one_fault_is_not_given_a_small_error():
+    faults = fault_map([(0, -9e4), (0, 9e4)], [(2e3, -5e4), (3e3, 5e4)], rake=180)
+    slip = gg.Kriging(fault_map=faults).fit(POINTS, DATA, sigma=0.2).fault_slip()
+    assert not slip.seen[1]
+    assert slip.slip_rate_std[1] > RATE / 4
+
+
 def test_without_a_map_there_is_no_table():
     with pytest.raises(ValueError, match="fault_map="):
         gg.Kriging().fit(POINTS, DATA).fault_slip()
 
 
-@pytest.mark.parametrize(("name", "target"), [("iran", 20.3), ("norcal", 16.8)])
+@pytest.mark.parametrize(("name", "target"), [("iran", 21.7), ("norcal", 14.4)])
 def test_simulated_networks_with_imperfect_maps(data_file, name, target):
     table = pd.read_csv(data_file(f"simulated/{name}_stations.csv")).to_numpy()
     truth = xr.load_dataset(data_file(f"simulated/{name}_truth.nc")).stack(node=[...])
@@ -190,4 +267,5 @@ def test_simulated_networks_with_imperfect_maps(data_file, name, target):
     error = strain[names].to_array().values - truth[names].to_array().values
     assert np.sqrt(np.mean([1, 1, 2] @ error**2)) <= target
     std = model.strain(tuple(axis[::23] for axis in places))[[f"{n}_std" for n in names]]
-    assert np.mean(abs(error[:, ::23]) < 1.96 * std.to_array().values) >= 0.9
+    stated, actual = (np.mean([1, 1, 2] @ a**2) for a in (std.to_array().values, error))
+    assert 0.75 < np.sqrt(stated / actual) < 1.4

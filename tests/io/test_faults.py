@@ -225,7 +225,7 @@ def test_the_usgs_model_from_either_of_its_files_or_both(data_file, tmp_path):
 def test_all_of_gems_map_is_read_or_accounted_for(data_file):
     path = data_file("gem_active_faults.geojson.zip")
     faults, notes = read(path, region=(-180, 180, -90, 90))
-    assert len(faults) == 10_057 - 335 - 3
+    assert len(faults) == 10_057 - 335 - 3 - 2  # folds, features with no line, megathrusts
     assert "335 left out, as folds" in notes
     assert "3 left out, with no line" in notes
     assert "2 with (900.0,,) read as 90" in notes

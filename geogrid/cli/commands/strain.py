@@ -10,10 +10,13 @@ from ..velocities import (
     FaultFields,
     FaultMap,
     Faults,
+    Interfaces,
+    LockingDepth,
     Method,
     RelativeTo,
     VelocityFile,
     fault_map_options,
+    interface_options,
     make_estimator,
     require_stations,
 )
@@ -33,7 +36,10 @@ def strain(
     fault_fields: FaultFields = None,
     fault_slip: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Also write each mapped fault's slip: .csv or .nc."),
+        typer.Option(
+            metavar="FILE",
+            help="Also write each mapped fault's slip: .csv, .nc, .geojson or .gpkg.",
+        ),
     ] = None,
     insar: Annotated[
         list[str] | None,
@@ -68,30 +74,51 @@ def strain(
     encoding: options.Encoding = None,
     max_speed: options.MaxSpeed = None,
     scheduler: options.Scheduler = None,
+    locking_depth: LockingDepth = None,
+    interface: Interfaces = None,
+    coupling: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="Also write the interfaces' coupling: .csv, .nc, .geojson or .gpkg.",
+        ),
+    ] = None,
+    thickness: Annotated[
+        str | None,
+        typer.Option(
+            metavar="DEPTH", help="Of the crust that breaks, for the moment rate. By default 15km."
+        ),
+    ] = None,
 ) -> None:
     """Grid velocities, strain rates and their uncertainties.
 
     Every parameter of the method is estimated from the data, and recorded in the output.
     """
     kriging_only = {"--faults": faults, "--fault-map": fault_map, "--insar": insar}
-    for flag, given in kriging_only.items():
+    for flag, given in (kriging_only | {"--interface": interface}).items():
         if given and method is not Method.kriging:
             raise ValueError(f"{flag} needs --method kriging; {method} cannot use it.")
     if fault_slip and not fault_map:
         raise ValueError("--fault-slip lists the faults of a map. Give --fault-map too.")
-    mapped = fault_map_options(fault_map, fault_fields)
+    if coupling and not interface:
+        raise ValueError("--coupling lists the triangles of an interface. Give --interface too.")
+    mapped = fault_map_options(fault_map, fault_fields, locking_depth) | interface_options(
+        interface
+    )
     from ...io.velocities import read_velocity_table
     from .. import outputs
-    from ..extent import choose_extent, parse_resolution
+    from ..extent import choose_extent, parse_depth, parse_resolution
     from ..network import question_degrees
     from ..products import WantedPoints, save_crosses
     from ..strain import fitting, tracks
-    from ..strain.faults import MappedSlip, report_moment
+    from ..strain.faults import Coupling, MappedSlip, report_moment
     from ..strain.files import Files, draw
     from ..strain.reference import make_relative
 
     width = parse_resolution(resolution)
+    crust = parse_depth("--thickness", thickness) if thickness else None
     inputs = [file, faults, points, like, mask, *(fault_map or ())]
+    inputs += [one.source for one in mapped.get("interfaces", ())]
     files = Files(
         inputs=[*inputs, *tracks.input_files(insar or ())],
         grid=output or outputs.default_output(file, "strain.nc"),
@@ -99,6 +126,8 @@ def strain(
         crosses=crosses,
         model=save_model,
         fault_slip=fault_slip,
+        coupling=coupling,
+        has_interface=bool(interface),
         has_points=bool(points),
         has_fault_map=bool(fault_map),
     )
@@ -139,9 +168,12 @@ def strain(
     with outputs.cluster(scheduler):
         fitting.fit(model, method, table, looks, vertical=vertical)
         outputs.save_model(model, save_model, frame)
-        slip = MappedSlip.of(model) if fault_map else None
-        if slip:
-            slip.report()
+        slip, coupled = MappedSlip.of(model), Coupling.of(model)
+        for found, path in ((slip, fault_slip), (coupled, coupling)):
+            if found:
+                found.report()
+            if found and path:
+                found.save(path)
         results = tracks.report(model, read)
         grid = outputs.save_grid(
             model,
@@ -156,16 +188,15 @@ def strain(
     if insar:
         console.say(f"Datum: {grid.attrs.get('datum', 'that of the stations.')}")
     outputs.summarize_strain(grid)
-    if slip or (method is Method.kriging and not (insar or no_uncertainty)):
-        report_moment(model, coordinates, slip)
+    is_asked = bool(slip or crust)
+    if is_asked or (method is Method.kriging and not (insar or no_uncertainty or coupled)):
+        report_moment(model, coordinates, crust, is_asked)
 
     if wanted:
         wanted.save(model, grid, files.points, gradients=gradients)
     if crosses:
         save_crosses(grid, crosses)
-    if slip and fault_slip:
-        slip.save(fault_slip)
     for name, result in results.items():
         tracks.save_residuals(result, files.residuals(name))
     if plot:
-        draw(plot, grid, table, model, slip, results)
+        draw(plot, grid, table, model, slip, coupled, results)

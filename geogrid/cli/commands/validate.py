@@ -10,10 +10,13 @@ from ..velocities import (
     FaultFields,
     FaultMap,
     Faults,
+    Interfaces,
+    LockingDepth,
     Method,
     VelocityFile,
     fault_map_options,
     fit_arguments,
+    interface_options,
     make_estimator,
     require_stations,
 )
@@ -51,6 +54,8 @@ def validate(
     encoding: options.Encoding = None,
     max_speed: options.MaxSpeed = None,
     scheduler: options.Scheduler = None,
+    locking_depth: LockingDepth = None,
+    interface: Interfaces = None,
 ) -> None:
     """Rank the methods by how well they predict stations left out.
 
@@ -62,7 +67,10 @@ def validate(
         raise ValueError("--format and --max-speed are for velocities. Omit them, or --scalar.")
     if scalar and fault_map:
         raise ValueError("--fault-map is for velocities. Omit it, or --scalar.")
-    mapped = fault_map_options(fault_map, fault_fields)
+    if scalar and interface:
+        raise ValueError("--interface is for velocities. Omit it, or --scalar.")
+    mapped = fault_map_options(fault_map, fault_fields, locking_depth)
+    slabs = interface_options(interface)
     from ...io.grids.writers import write_table
     from ...io.scalars import read_scalar_table
     from ...io.velocities import read_velocity_table
@@ -70,7 +78,8 @@ def validate(
     from ..network import question_degrees
     from ..outputs import check_outputs, cluster, save_figure
 
-    check_outputs([file, faults, *(fault_map or ())], figure=plot, tables=[output])
+    surfaces = [one.source for one in slabs.get("interfaces", ())]
+    check_outputs([file, faults, *(fault_map or ()), *surfaces], figure=plot, tables=[output])
     reading: dict[str, Any] = {"columns": columns, "units": units, "encoding": encoding, "crs": crs}
     if scalar:
         table, crs = read_scalar_table(file, **reading)
@@ -97,6 +106,11 @@ def validate(
         _report_fault_map(mapped, crs, coordinates)
         with_map = make_estimator(Method.kriging, crs, units, faults, axes=axes, **mapped)
         models[f"kriging with {'faults and ' * bool(faults)}fault map"] = with_map
+    if slabs:
+        with_slabs = make_estimator(
+            Method.kriging, crs, units, faults, axes=axes, **mapped, **slabs
+        )
+        models[f"kriging with {'fault map and ' * bool(mapped)}interface"] = with_slabs
     with cluster(scheduler):
         scheme = int(cv) if cv.isdecimal() else cv
         results = ranking.try_methods(models, coordinates, data, cv=scheme, **errors)

@@ -10,7 +10,7 @@ import xarray as xr
 from ...io.table import Table
 from ..outputs import beside, check_outputs, fault_lines, save_figure
 from ..velocities import for_plotting
-from .faults import MappedSlip
+from .faults import Coupling, MappedSlip
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,6 +23,8 @@ class Files:
     crosses: Path | None
     model: Path | None
     fault_slip: Path | None
+    coupling: Path | None
+    has_interface: bool
     has_points: bool
     has_fault_map: bool
 
@@ -36,8 +38,9 @@ class Files:
     def check(self, tracks: Iterable[str] = ()) -> None:
         """Refuse what cannot be written. The names of tracks are known only once they are read."""
         tracks = list(tracks)
-        tables = [self.fault_slip, *[self.points] * self.has_points, *map(self.residuals, tracks)]
-        pictures = ["faults"] * self.has_fault_map + [f"track_{name}" for name in tracks]
+        tables = [*[self.points] * self.has_points, *map(self.residuals, tracks)]
+        pictures = ["faults"] * self.has_fault_map + ["coupling"] * self.has_interface
+        pictures += [f"track_{name}" for name in tracks]
         check_outputs(
             self.inputs,
             grid=self.grid,
@@ -45,6 +48,7 @@ class Files:
             crosses=self.crosses,
             model=self.model,
             tables=tables,
+            layers=[self.fault_slip, self.coupling],
             figures=[beside(self.plot, name) for name in pictures] if self.plot else [],
         )
 
@@ -55,10 +59,11 @@ def draw(
     table: Table,
     model: Any,
     slip: MappedSlip | None,
+    coupled: Coupling | None,
     tracks: dict[str, xr.Dataset],
 ) -> None:
-    """The strain map and, beside it, the faults' slip rates and each track."""
-    from ...plot.fits import slip_sheet, track_sheet
+    """The strain map and, beside it, the faults' slip rates, the coupling and each track."""
+    from ...plot.fits import coupling_sheet, slip_sheet, track_sheet
     from ...plot.sheets import strain_sheet
 
     stations, faults = for_plotting(table.data, model.crs), fault_lines(model)
@@ -66,6 +71,9 @@ def draw(
     if slip:
         sheet = slip_sheet(grid, slip.table, slip.traces, stations=stations)
         save_figure(sheet, beside(plot, "faults"))
+    if coupled:
+        sheet = coupling_sheet(grid, coupled.table, coupled.triangles, stations=stations)
+        save_figure(sheet, beside(plot, "coupling"))
     for name, result in tracks.items():
         if "crs" in grid.coords:  # for the coastlines
             result.coords["crs"] = (), 0, grid["crs"].attrs

@@ -27,7 +27,7 @@ from ...model.kernels.base import Kernel
 from ...model.observations import Displacement, Observation
 from ...model.terms import Term
 from ...tuning.subsets import MOST_ROWS
-from . import faults, mixed
+from . import faults, interfaces, mixed
 from .blocks import BlockFaults
 from .fitting import InMemory, KrigingFit, fit_model
 from .large import SAMPLE, InTiles
@@ -86,11 +86,12 @@ class Kriging(Gridder):
         ``"auto"`` is dense up to 8,500 observed numbers.
     fault_map : optional
         Mapped faults that are locked near the surface: the path of GeoJSON, a shapefile or a
-        GeoPackage, GeoJSON itself, or a GeoDataFrame. Their slip is estimated beside the field,
-        with the map's rakes and rates as priors whose weight the data decide. See
+        GeoPackage, GeoJSON itself, or a GeoDataFrame. Their slip, locking and creep are estimated
+        beside the field, with the map's rakes, rates and uncertainties as priors. See
         :meth:`fault_slip`.
     fault_fields : dict, optional
-        The map's own name for any property of a fault, as in ``{"dip": "DIP_ANGLE"}``.
+        The map's own name for any property of a fault, as in ``{"dip": "DIP_ANGLE"}``; or one
+        number for all faults, as in ``{"locking_depth": 15e3}``.
     track_errors : bool, "auto" or list
         Whether each :class:`LineOfSight` track has a correlated error of its own, and is averaged
         to a few hundred cells. ``"auto"`` does so unless the kernel is given. A list with a
@@ -100,6 +101,8 @@ class Kriging(Gridder):
         height)``. Each component of the trend gains a term in proportion to each. ``predict`` takes
         them in the same way, and ``grid`` as ``extra_coords``. Strain and tilt are those at fixed
         covariates, without the part that follows them. The solver is then the dense one.
+    interfaces : list of Interface, optional
+        Subduction interfaces, whose coupling is estimated too. See :meth:`coupling`.
 
     Attributes
     ----------
@@ -158,9 +161,10 @@ class Kriging(Gridder):
         solver: str = "auto",
         axes: str | None = None,
         fault_map: Any = None,
-        fault_fields: dict[str, str | None] | None = None,
+        fault_fields: dict[str, str | float | None] | None = None,
         track_errors: bool | str | list = "auto",
         covariates: Sequence[str] | None = None,
+        interfaces: Sequence[Any] | None = None,
     ) -> None:
         self.kernel = kernel
         self.trend = trend
@@ -177,6 +181,7 @@ class Kriging(Gridder):
         self.fault_fields = fault_fields
         self.track_errors = track_errors
         self.covariates = covariates
+        self.interfaces = interfaces
 
     def fit_observations(self, observations: Sequence[Observation]) -> Self:
         """Fit one field to observations of any kinds.
@@ -253,7 +258,8 @@ class Kriging(Gridder):
         return super()._fit_stations(stations)
 
     def _takes_tiles(self, rows: int) -> bool:
-        needs_all = self.blocks is not None or self.fault_map is not None or self.covariates
+        has_faults = self.blocks is not None or self.fault_map is not None or self.interfaces
+        needs_all = has_faults or self.covariates
         return rows > MOST_ROWS and self.solver != "dense" and not needs_all
 
     def _fit_table(self, table: Partitions) -> Self:
@@ -285,9 +291,9 @@ class Kriging(Gridder):
         return super()._hold(replace(fit, parameters=self._parameters(**estimated)), dimensions)
 
     def _settings(self) -> dict[str, Any]:
-        return super()._settings() | faults.stored_settings(
-            self.fault_map, self._fit.solution.model
-        )
+        model, units = self._fit.solution.model, self._fit.domain.units
+        settings = super()._settings() | faults.stored_settings(self.fault_map, model)
+        return settings | interfaces.stored_settings(Options.of(self).interfaces, model, units)
 
     def _state(self) -> dict[str, Any]:
         return self._fit.record()
@@ -385,11 +391,30 @@ class Kriging(Gridder):
         Returns
         -------
         xarray.Dataset
-            Along ``fault``: its ``name`` and middle, ``slip_rate`` in the unit of the data,
-            ``rake`` (Aki and Richards), ``locking_depth`` in metres and ``moment_rate`` in N m/yr,
-            each with its ``_std``. Where ``seen`` is false the data say next to nothing, and these
-            are the prior. The attribute ``explained`` is the share of the data's variance about the
-            trend that the faults account for, and ``notes`` says how the map was read.
+            Along ``fault``: its ``name``, ``id``, middle and ``mapped_rate``; and each with its
+            ``_std``, the long-term ``slip_rate`` in the unit of the data, the ``rake`` (Aki and
+            Richards), the ``locking_depth`` in metres, the share of the slip that is ``creep``, the
+            ``slip_deficit_rate`` that is stored, and its ``moment_rate`` in N m/yr. Where ``seen``
+            is false the data do not determine the rate, and it is the map's, or else a guess.
+            ``contradicted`` is true where they rule out the map's rate or sense. The attribute
+            ``explained`` is the share of the data's variance about the trend that is on the faults,
+            and ``notes`` says how the map was read.
         """
         check_is_fitted(self)
         return faults.slip_table(self._fit)
+
+    def coupling(self) -> xr.Dataset:
+        """The estimated coupling on each triangle of the ``interfaces``.
+
+        Returns
+        -------
+        xarray.Dataset
+            Along ``triangle``: its middle, ``depth`` in metres (positive down), ``area``,
+            ``interface`` and ``number`` in that mesh; and each with its ``_std``, the ``coupling``
+            from 0 to 1 and the ``slip_deficit_rate`` in the unit of the data. Where ``seen`` is
+            false, as it is near most trenches, these are little more than the prior. The attributes
+            are ``moment_deficit_rate`` of all triangles with its ``_std``, and ``explained`` and
+            ``notes`` as for :meth:`fault_slip`.
+        """
+        check_is_fitted(self)
+        return interfaces.coupling_table(self._fit)

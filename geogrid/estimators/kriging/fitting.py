@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 
@@ -14,7 +14,9 @@ from ...contract.domain import Domain
 from ...contract.fit import ModelFit
 from ...contract.inputs import Stations
 from ...contract.tables import Partitions
+from ...geodesy.units import MOTIONS
 from ...model.data import Data, Model
+from ...model.faults.slip import Slip, SlipMotion
 from ...model.kernels.base import Kernel, Sum
 from ...model.kernels.description import describe
 from ...model.terms import Term
@@ -23,7 +25,7 @@ from ...solvers.solve import BySize
 from ...tuning.copies import Copies, merged
 from ...tuning.problem import Problem
 from ...tuning.steps import Tuned, estimate_model
-from . import faults, tracks
+from . import faults, interfaces, slip, tracks
 from .large import InTiles
 from .options import Options
 from .outliers import Records, outlier_table, warn_of_gross_outliers, with_outliers
@@ -61,7 +63,7 @@ def fit_model(sets: InMemory | InTiles, options: Options) -> KrigingFit:
         *trends,
         *sets.terms,
         *covariate_terms(domain, data, options.solver),
-        *faults.terms(options, domain, data),
+        *_slip_terms(options, domain, data),
     )
     scales, floors = options.noise_by_group(data.group_rows())
     robust_by_default = options.robust == "auto" and not (options.kernel or scales or floors)
@@ -96,6 +98,22 @@ def fit_model(sets: InMemory | InTiles, options: Options) -> KrigingFit:
     )
 
 
+def _slip_terms(options: Options, domain: Domain, data: Data) -> list[Term]:
+    """The terms of an earlier fit's records, or else one open term for all that slips."""
+    if options.fault_map is None and not options.interfaces:
+        return []
+    if domain.units not in MOTIONS:
+        raise ValueError("Faults need to know the unit of the data. Give units='mm/yr'.")
+    unit = MOTIONS["mm/yr"].metres / MOTIONS[domain.units].metres
+    found = [interfaces.read(given, domain, data, unit) for given in options.interfaces]
+    if options.fault_map is not None and (mapped := faults.read(options, domain, data, unit)):
+        found.append(mapped)
+    if all(isinstance(one, SlipMotion) for one in found):
+        return cast(list[Term], found)
+    slips = [cast(Slip, one.reported) if isinstance(one, SlipMotion) else one for one in found]
+    return [slip.UnknownSlip(slips, slip.spread(data, domain.components))]
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class KrigingFit(ModelFit):
     """All that a fitted :class:`geogrid.Kriging` knows."""
@@ -109,7 +127,7 @@ class KrigingFit(ModelFit):
 
     @property
     def kernel(self) -> Kernel:
-        """The covariance of the field, without that of slip on mapped faults."""
+        """The covariance of the field, without that of slip."""
         terms = tuple(term for term in self.solution.model.kernel.terms if term.radial)
         return terms[0] if len(terms) == 1 else Sum(terms)
 
@@ -125,6 +143,7 @@ class KrigingFit(ModelFit):
             "blocks": blocks and blocks.geojson(),
             "track_errors": tracks.error_records(self.tracks, model),
             "fault_map": faults.fitted_map(model),
+            "interfaces": interfaces.fitted_interfaces(model, self.domain.units),
         }
 
     def record(self) -> dict[str, Any]:

@@ -35,6 +35,7 @@ class Options:
     fault_map: Any
     fault_fields: Any
     track_errors: Any
+    interfaces: list[Any]
 
     @classmethod
     def of(cls, estimator: Any) -> Options:
@@ -47,6 +48,8 @@ class Options:
             given["kernel"] = described(given["kernel"])
         if given["track_errors"] == "auto":
             given["track_errors"] = given["kernel"] is None
+        interfaces = given["interfaces"] or []
+        given["interfaces"] = interfaces if isinstance(interfaces, list | tuple) else [interfaces]
         return cls(**given)
 
     @property

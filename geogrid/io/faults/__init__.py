@@ -10,15 +10,16 @@ from ..._wording import listed
 from ...geodesy.surface import Surface
 from ...model.faults.fault import Fault
 from .placing import MARGIN, Placement, Region
-from .properties import MISPRINTS, choose_columns, is_fold, make_fault, stated_values
+from .properties import MISPRINTS, choose_columns, is_fold, is_megathrust, make_fault, stated_values
 from .rates import is_rate_table, other_half, with_rates
 from .sources import FORMS, Layer, is_path, read_layers
 
 FAR = f"more than {MARGIN / 1000:g} km from the network"
+MEGATHRUST = "left out, as subduction interfaces, whose surfaces interfaces= (--interface) takes"
 
 
 def read_fault_map(
-    source: Any, surface: Surface, region: Region, fields: Mapping[str, str | None] | None = None
+    source: Any, surface: Surface, region: Region, fields: Mapping[str, Any] | None = None
 ) -> tuple[list[Fault], list[str]]:
     """The faults in and near a network, in its coordinates, and sentences on what was read.
 
@@ -33,13 +34,13 @@ def read_fault_map(
         West, east, south and north of the data, as ``surface.region`` gives them.
     fields
         The map's own field for any property, such as ``{"dip": "DIP_ANGLE"}``. None in place of a
-        field leaves that property unread.
+        field leaves that property unread, and a number gives it to every fault.
     """
     notes: list[str] = []
     faults = []
     for layer in _trace_layers(source, notes):
         faults += _read_faults(layer, surface, region, fields or {}, notes)
-    if not faults:
+    if not faults and not any(MEGATHRUST in note for note in notes):
         raise ValueError(
             f"The fault map misses the network, which spans {region[0]:g} to {region[1]:g} and "
             f"{region[2]:g} to {region[3]:g}. {' '.join(notes)} Check the CRS of both, and that "
@@ -93,8 +94,9 @@ def _read_faults(
 ) -> list[Fault]:
     columns, placement = choose_columns(layer.columns, fields), Placement(layer, surface, region)
     faults, remarks, used = [], defaultdict(list), Counter[tuple[str, str]]()
+    constants = {key: ("", str(v)) for key, v in fields.items() if isinstance(v, int | float)}
     for feature, traces in zip(layer.features, placement.traces, strict=True):
-        stated = stated_values(feature.properties, columns)
+        stated = stated_values(feature.properties, columns) | constants
         name = _name(feature.number, stated)
         if not feature.lines:
             remarks["left out, with no line"].append(name)
@@ -102,6 +104,8 @@ def _read_faults(
             remarks[f"left out, {FAR}"].append(name)
         elif is_fold(stated.get("slip_type", ("", ""))[1]):
             remarks["left out, as folds and not faults"].append(name)
+        elif is_megathrust(stated):
+            remarks[MEGATHRUST].append(name)
         else:
             try:
                 fault = make_fault(name, traces, stated)
@@ -141,6 +145,7 @@ def _fields_note(
     fields = [
         f"{column}{'' if column == key else f' as {key}'} ({used[key, column]:,})"
         for key in columns
+        if key != "id"
         for column in columns[key]
         if used[key, column]
     ]

@@ -15,10 +15,14 @@ from ...model.faults.fault import Fault
 #: USGS, of GEM and of New Zealand's community fault model.
 FIELDS = {
     "name": ("name", "FaultName", "fz_name", "catalog_id", "FaultID", "id"),
+    "id": ("id", "FaultID", "catalog_id", "Fault_ID"),
     "dip": ("dip", "DipDeg", "average_dip", "Dip_pref"),
     "dip_direction": ("dip_direction", "DipDir", "dip_dir"),
     "rake": ("rake", "average_rake", "Rake_pref"),
     "slip_rate": ("slip_rate", "SlipRate", "net_slip_rate", "SR_pref"),
+    "slip_rate_std": ("slip_rate_std", "SlipRateStdDev"),
+    "slip_rate_min": ("slip_rate_min", "LowRate", "SR_min"),
+    "slip_rate_max": ("slip_rate_max", "HighRate", "SR_max"),
     "locking_depth": ("locking_depth",),
     "locking_depth_km": ("locking_depth_km",),
     "creep": ("creep",),
@@ -43,6 +47,8 @@ SECOND_SENSE = np.tan(np.radians(30))
 THRUST_DIP = 30.0
 #: A component that carries less than this share of the slip says too little of the whole rate.
 TELLING_SHARE = 0.25
+#: The range that a map gives for a rate is taken to span so many standard deviations.
+RANGE_IN_STDS = 4
 #: Metres. No fault is locked to so small a depth, so the number must be in kilometres.
 LIKE_KILOMETRES = 100
 #: A dip and two rates that are misprinted in GEM's map, where its users cannot correct them.
@@ -68,8 +74,8 @@ def choose_columns(columns: Sequence[str], fields: Mapping[str, Any]) -> dict[st
     for key, name in fields.items():
         if key not in FIELDS:
             raise ValueError(f"A fault has no property {key!r}. Use {', '.join(FIELDS)}.")
-        own = [] if name is None else match_columns(columns, [name])
-        if name is not None and not own:
+        own = match_columns(columns, [name]) if isinstance(name, str) else []
+        if isinstance(name, str) and not own:
             raise ValueError(
                 f"The fault map has no field {name!r} for the {key}. It has {listed(columns, 30)}."
             )
@@ -96,10 +102,18 @@ def is_fold(slip_type: str) -> bool:
     return slip_type.lower() in ("anticline", "syncline", "monocline")
 
 
+def is_megathrust(stated: Mapping[str, tuple[str, str]]) -> bool:
+    """Whether a trace is that of a subduction interface, for which no one plane can stand."""
+    words = " ".join(stated[key][1] for key in ("name", "slip_type") if key in stated).lower()
+    is_flat = re.fullmatch(r"\(?0(\.0*)?(,.*)?", stated.get("dip", ("", ""))[1])
+    is_named = re.search("subduction|megathrust", words)
+    return bool(is_named or (is_flat and re.search("interface|trench|trough|hikurangi", words)))
+
+
 def make_fault(name: str, traces: Sequence[Array], stated: Mapping[str, tuple[str, str]]) -> Fault:
     """A fault from its stated values. Its rake, dip and rate are inferred if they can be."""
     numbers: dict[str, Any] = {}
-    for key in stated.keys() - {"name", "slip_type"}:
+    for key in stated.keys() - {"name", "id", "slip_type"}:
         column, text = stated[key]
         try:
             numbers[key] = (_azimuth if key == "dip_direction" else _number)(text)
@@ -123,7 +137,15 @@ def make_fault(name: str, traces: Sequence[Array], stated: Mapping[str, tuple[st
     if "thrust" in words and slip == 1j and "strike" not in words:
         numbers.setdefault("dip", THRUST_DIP)
     components = np.array([numbers.pop(key, np.nan) for key in COMPONENTS])
-    fault = Fault(name, tuple(traces), **numbers)
+    low, high = (numbers.pop(key, np.nan) for key in ("slip_rate_min", "slip_rate_max"))
+    if high > low:
+        numbers.setdefault("slip_rate_std", (high - low) / RANGE_IN_STDS)
+    elif "slip_rate" in numbers and (width := _range(stated["slip_rate"][1])):
+        numbers.setdefault("slip_rate_std", width / RANGE_IN_STDS)
+    if numbers.get("slip_rate_std", 0) < 0:  # a code for "unknown"
+        del numbers["slip_rate_std"]
+    identifier = stated["id"][1].removesuffix(".0") if "id" in stated else None
+    fault = Fault(name, tuple(traces), **numbers, id=identifier)
     if fault.slip_rate is None and not np.isnan(components).all():
         return replace(fault, slip_rate=_net_rate(fault, components))
     return fault
@@ -148,6 +170,17 @@ def _number(text: str) -> float | None:
     best, *bounds = (part.strip() for part in text.strip("()[]").split(","))
     given = [float(part) for part in ([best] if best else bounds) if part]
     return sum(given) / len(given) if given else None
+
+
+def _range(text: str) -> float:
+    """The width of the range in "(best,least,most)", or 0 if there is none."""
+    bounds = [
+        part for part in MISPRINTS.get(text, text).strip("()[]").split(",")[1:] if part.strip()
+    ]
+    try:
+        return abs(float(bounds[1]) - float(bounds[0]))
+    except (IndexError, ValueError):
+        return 0.0
 
 
 def _azimuth(text: str) -> float | None:

@@ -45,15 +45,15 @@ def with_rates(layer: Layer, table: Layer, notes: list[str]) -> Layer:
     """The layer with the table's rate in each feature that has its FaultID."""
     if not _has(layer, "FaultID"):
         raise ValueError(f"{layer.name} has no FaultID by which to find its rates in {table.name}.")
-    column = match_columns(table.columns, ["SlipRate"])[0]
-    rates: dict[str, object] = {}
+    columns = match_columns(table.columns, ["SlipRate", "SlipRateStdDev"])
+    rates: dict[str, dict[str, object]] = {}
     for key, row in zip(_keys(table), table.features, strict=True):
-        rate = row.properties.get(column)
+        rate = {column: row.properties.get(column) for column in columns}
         if key and str(rates.setdefault(key, rate)) != str(rate):
             raise ValueError(f"{table.name} has two rates for FaultID {key}. Give one.")
     keys = _keys(layer)
     features = [
-        replace(row, properties=row.properties | {column: rates[key]}) if key in rates else row
+        replace(row, properties=row.properties | rates[key]) if key in rates else row
         for key, row in zip(keys, layer.features, strict=True)
     ]
     notes.append(

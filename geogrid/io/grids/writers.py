@@ -4,6 +4,7 @@ import math
 import os
 import re
 import shutil
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from xml.etree import ElementTree
@@ -23,6 +24,7 @@ EXTENSIONS = {
     "grid": (".nc", ".nc4", ".grd", ".zarr", ".tif", ".tiff", ".csv"),
     "model": (".nc", ".nc4"),
     "table": (".csv", ".nc"),
+    "layer": (".csv", ".nc", ".geojson", ".gpkg"),
     "crosses": (".txt", ".dat", ".gmt", ".xy"),
     "figure": (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff"),
 }
@@ -84,6 +86,28 @@ def write_table(table: pd.DataFrame, path: str | os.PathLike) -> None:
             is_ascii &= all(str(cell).isascii() for cell in table[name])
         # Without a byte-order mark, Excel reads UTF-8 as the local code page.
         table.to_csv(draft, index=False, encoding="utf-8" if is_ascii else "utf-8-sig")
+
+
+def write_layer(table: pd.DataFrame, shapes: Any, crs: Any, path: Path) -> None:
+    """Write a table with a shape for each row as GeoJSON or GeoPackage, or else without them."""
+    check_output(path, "layer")
+    if path.suffix.lower() in EXTENSIONS["table"]:
+        return write_table(table, path)
+    import pyogrio.raw
+    import shapely
+
+    with replacing(path) as draft, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "'crs' was not provided")
+        pyogrio.raw.write(
+            str(draft),
+            shapely.to_wkb(shapes),
+            [column.to_numpy() for _, column in table.items()],
+            list(table),
+            layer=path.stem,
+            driver="GPKG" if path.suffix.lower() == ".gpkg" else "GeoJSON",
+            geometry_type=shapes[0].geom_type,
+            crs=crs and crs.to_wkt(),
+        )
 
 
 def write_crosses(grid: xr.Dataset, path: str | os.PathLike) -> float:

@@ -18,6 +18,7 @@ PROPERTIES: dict[str, tuple[Callable[[float], bool], str]] = {
     "dip_direction": (lambda azimuth: abs(azimuth) <= 360, "an azimuth of at most 360 degrees"),
     "rake": (lambda rake: abs(rake) <= 360, "degrees from the strike, at most 360 either way"),
     "slip_rate": (lambda rate: 0 <= rate < np.inf, "mm/yr, 0 or more; the rake gives the sense"),
+    "slip_rate_std": (lambda std: 0 <= std < np.inf, "mm/yr, 0 or more"),
     "locking_depth": (lambda depth: 0 <= depth < np.inf, "metres below the surface, 0 or more"),
     "creep": (lambda share: 0 <= share <= 1, "the share of the slip that creeps, from 0 to 1"),
 }
@@ -42,6 +43,10 @@ class Fault(Storable):
     locking_depth: float | None = None
     #: The share of the slip that reaches the surface.
     creep: float | None = None
+    #: The standard deviation of ``slip_rate``.
+    slip_rate_std: float | None = None
+    #: The map's own identifier.
+    id: str | None = None
 
     def __post_init__(self) -> None:
         traces = tuple(np.array(trace, float) for trace in self.traces)
@@ -82,7 +87,7 @@ def to_geojson(faults: Sequence[Fault]) -> dict[str, Any]:
             "type": "Feature",
             "properties": {
                 key: value
-                for key in ("name", *PROPERTIES)
+                for key in ("name", "id", *PROPERTIES)
                 if (value := getattr(fault, key)) is not None
             },
             "geometry": {

@@ -4,7 +4,8 @@ These are the displacements, strains and tilts of Okada (1985, BSSA 75, 1135-115
 rectangular dislocation whose lower edge is infinitely deep. A finite rectangle is the difference of
 two strips. Okada's solution is a sum over four corners. In this limit the two lower corners
 contribute only arctangent terms, which are merged here with those of the upper corners and cancel
-their discontinuities. So nothing is singular as long as the upper edge is buried.
+their discontinuities. So nothing is singular as long as the upper edge is buried. A point
+source is his solution for a small patch.
 
 The axes are Okada's: x along the strike, y to its left, and z up, so that the strip dips toward −y.
 Relative to a corner, a site is at ξ along the strike, y across it, η up the dip and q normal to the
@@ -122,3 +123,44 @@ def add_gradients(
         out[15, i] += weight * (y * falling + (j2 - xi * over_r_eta) * s * c)
         out[16, i] += weight * (dq + q * s * over_r_eta + k3 * s * c)
         out[17, i] += weight * (d * falling + (k1 * c - xi * s * over_r_eta) * s)
+
+
+@inlined
+def add_point(
+    place: Array,
+    count: int,
+    source: tuple[float, float, float, float],
+    shift: tuple[float, float],
+    rows: tuple[int, int],
+    out: Array,
+) -> None:
+    """Add a point source's displacements at sites that are moved by ``shift`` along x and y.
+
+    ``source`` is its depth, the sine and cosine of its dip, and its area. ``rows`` is the row for
+    ux of strike slip, and the step from there to uy and uz.
+    """
+    (d, s, c, area), (first, step) = source, rows
+    weight = -area / (2 * np.pi)
+    for i in range(count):
+        x, y = place[0, i] + shift[0], place[1, i] + shift[1]
+        r = np.sqrt(x * x + y * y + d * d)
+        both = 1 / (r * (r + d))
+        over_r, over_d = both * (r + d), both * r
+        near, far = (2 * r + d) * over_r * both**2, (3 * r + d) * both**3
+        i1, i2 = (
+            ALPHA * y * (both * over_d - x * x * far),
+            ALPHA * x * (both * over_d - y * y * far),
+        )
+        i3, i4, i5 = (
+            ALPHA * x * over_r**3 - i2,
+            -ALPHA * x * y * near,
+            ALPHA * (both - x * x * near),
+        )
+        normal = 3 * (y * s - d * c) * over_r**5
+        up_dip = normal * (y * c + d * s)
+        out[first, i] += weight * (x * x * normal + i1 * s)
+        out[first + step, i] += weight * (x * y * normal + i2 * s)
+        out[first + 2 * step, i] += weight * (x * d * normal + i4 * s)
+        out[first + 9, i] += weight * (x * up_dip - i3 * s * c)
+        out[first + 9 + step, i] += weight * (y * up_dip - i1 * s * c)
+        out[first + 9 + 2 * step, i] += weight * (d * up_dip - i5 * s * c)

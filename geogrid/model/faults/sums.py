@@ -1,9 +1,9 @@
-"""The compiled loop that sums the surface motion of many fault strips at many sites.
+"""The compiled loop that sums the surface motion of many elements of faults at many sites.
 
 On the sphere, Okada's half-space solution is evaluated in a stereographic projection centred on
-each strip. The projection is conformal, so vectors need only be rotated and their gradients scaled,
-and the motion decays toward the antipode. On the plane the same formulas reduce to a shift and a
-rotation.
+each element. The projection is conformal, so vectors need only be rotated and their gradients
+scaled, and the motion decays toward the antipode. On the plane the same formulas reduce to a shift
+and a rotation.
 """
 
 import numpy as np
@@ -13,32 +13,41 @@ from ..._runtime import batches, in_threads
 from ..._typing import Array, Channels
 from ...geodesy.surface import EARTH_RADIUS, Sites
 from ..frames import AXES, HORIZONTAL, Layout
-from .okada import VERTICAL, add_displacements, add_gradients
+from .curtains import add_corner, add_corner_gradients
+from .okada import VERTICAL, add_displacements, add_gradients, add_point
 
 #: The channels that the loop computes, in row order: east, north and up, then their gradients.
 CHANNELS = Layout(AXES, HORIZONTAL).channels
 
-#: A straight piece of a fault, which slips from ``depth`` downward. The first four fields are the
-#: Cartesian middle of its trace and the unit vectors there.
-STRIP = np.dtype(
+#: The kinds of element.
+STRIP, CURTAIN, POINT = range(3)
+#: A strip or a curtain of some ``length`` whose upper edge is at ``depth``, or a point source of
+#: some ``area`` at that depth. The ``dip`` is in radians. The first four fields are the Cartesian
+#: place on the ground above the middle, and the unit vectors there.
+ELEMENT = np.dtype(
     [(name, float, 3) for name in ("middle", "along", "left", "up")]
-    + [(name, float) for name in ("length", "dip", "depth")]
+    + [(name, float) for name in ("kind", "length", "depth", "area", "dip")]
 )
 
-#: Where 1 + cos(angular distance) is below this, a site is at the strip's antipode, which the
+#: A point source's gradients are central differences over this share of its depth.
+STEP = 1e-4
+#: Where 1 + cos(angular distance) is below this, a site is at the element's antipode, which the
 #: stereographic projection sends to infinity.
 ANTIPODE = 1e-9
 #: Sites in one task of a thread.
 BATCH = 8 * RUN
 
+Slip = tuple[float, float, float]
+
 
 def sum_groups(
-    strips: Array, slips: Array, groups: Array, sites: Sites, channels: Channels
+    elements: Array, slips: Array, groups: Array, sites: Sites, channels: Channels
 ) -> Array:
-    """The motion due to each group of strips, (groups, cases, channels, sites).
+    """The motion due to each group of elements, (groups, cases, channels, sites).
 
-    Group g is strips ``groups[g]`` to ``groups[g + 1]``. ``slips`` is the strike and dip slip,
-    (strips, cases, 2), in one case or two. Heights are ignored, so a derivative upward is zero.
+    Group g is elements ``groups[g]`` to ``groups[g + 1]``. ``slips`` is the strike slip, dip slip
+    and opening, (elements, cases, 3), in one case or two. Heights are ignored, so a derivative
+    upward is zero.
     """
     names = [channel.replace("scalar", "up") for channel in channels]
     rows = np.array([-1 if name.endswith("/up") else CHANNELS.index(name) for name in names], int)
@@ -49,7 +58,7 @@ def sum_groups(
     out = np.zeros((len(groups) - 1, slips.shape[1], len(channels), len(sites)))
 
     def fill(batch: slice) -> None:
-        _fill(strips, slips, groups, frames, curvature, rows, (batch.start, batch.stop), out)
+        _fill(elements, slips, groups, frames, curvature, rows, (batch.start, batch.stop), out)
 
     in_threads(fill, batches(len(sites), BATCH))
     return out
@@ -63,13 +72,13 @@ def _dot(vector: Array, rows: Array, first: int, i: int) -> float:
 
 
 @inlined
-def _locate(strip: Array, shift: float, sites: Array, count: int, place: Array) -> None:
-    """Project the sites into the strip's coordinates, and write five rows of ``place``.
+def _locate(element: Array, sites: Array, count: int, place: Array) -> None:
+    """Project the sites into the element's coordinates, and write five rows of ``place``.
 
-    The rows are x, y + shift, the projection's scale factor, and the east and north components of
-    the unit vector along x.
+    The rows are x, y, the projection's scale factor, and the east and north components of the unit
+    vector along x.
     """
-    along, left, up, middle = strip["along"], strip["left"], strip["up"], strip["middle"]
+    along, left, up, middle = element["along"], element["left"], element["up"], element["middle"]
     x0 = middle[0] * along[0] + middle[1] * along[1] + middle[2] * along[2]
     y0 = middle[0] * left[0] + middle[1] * left[1] + middle[2] * left[2]
     for i in range(count):
@@ -77,7 +86,7 @@ def _locate(strip: Array, shift: float, sites: Array, count: int, place: Array) 
         scale = 2 / max(nearness, ANTIPODE)
         lean = scale / 2 * _dot(along, sites, 9, i)
         place[0, i] = scale * (_dot(along, sites, 0, i) - x0) if nearness > ANTIPODE else 1e12
-        place[1, i] = scale * (_dot(left, sites, 0, i) - y0) + shift
+        place[1, i] = scale * (_dot(left, sites, 0, i) - y0)
         place[2, i] = scale
         place[3, i] = _dot(along, sites, 3, i) - lean * _dot(up, sites, 3, i)
         place[4, i] = _dot(along, sites, 6, i) - lean * _dot(up, sites, 6, i)
@@ -85,18 +94,47 @@ def _locate(strip: Array, shift: float, sites: Array, count: int, place: Array) 
 
 @inlined
 def _turned(x: float, y: float, place: Array, i: int) -> tuple[float, float]:
-    """Rotate a vector from the strip's x and y axes to east and north at site i."""
+    """Rotate a vector from the element's x and y axes to east and north at site i."""
     return place[3, i] * x - place[4, i] * y, place[4, i] * x + place[3, i] * y
 
 
 @inlined
-def _mixed(unit: Array, slip: tuple[float, float], row: int, i: int) -> float:
-    return slip[0] * unit[row, i] + slip[1] * unit[9 + row, i]
+def _mixed(unit: Array, slip: Slip, row: int, i: int) -> float:
+    return slip[0] * unit[row, i] + slip[1] * unit[9 + row, i] + slip[2] * unit[18 + row, i]
+
+
+@compiled
+def _unit_motion(
+    element: Array, place: Array, count: int, with_gradients: bool, unit: Array
+) -> None:
+    """Write the motion for unit slip of each kind, in the element's own axes."""
+    unit[:] = 0
+    depth, area = element["depth"], element["area"]
+    s, c = np.sin(element["dip"]), np.cos(element["dip"])
+    s, c = (1.0, 0.0) if c < VERTICAL else (s, c)
+    if element["kind"] == POINT:
+        add_point(place, count, (depth, s, c, area), (0.0, 0.0), (0, 1), unit)
+        for side in range(2 * with_gradients):
+            shift = (2 * side - 1) * STEP * depth
+            source = depth, s, c, area / (2 * shift)
+            add_point(place, count, source, (shift, 0.0), (3, 2), unit)
+            add_point(place, count, source, (0.0, shift), (4, 2), unit)
+        return
+    for sign in (1.0, -1.0):
+        corner = -sign * element["length"] / 2
+        if element["kind"] == CURTAIN:
+            add_corner(place, count, corner, depth, sign, unit)
+            if with_gradients:
+                add_corner_gradients(place, count, corner, depth, sign, unit)
+        else:
+            add_displacements(place, count, corner, depth, s, c, sign, unit)
+            if with_gradients:
+                add_gradients(place, count, corner, depth, s, c, sign, unit)
 
 
 @compiled
 def _fill(
-    strips: Array,
+    elements: Array,
     slips: Array,
     groups: Array,
     sites: Array,
@@ -110,7 +148,7 @@ def _fill(
     ``sites`` is (12, n): the position, then the east, north and up axes.
     ``rows`` has each channel's place in ``CHANNELS``, or −1 to leave it alone.
     """
-    here, place, unit, totals = buffer(12), buffer(5), buffer(18), buffer(18)
+    here, place, unit, totals = buffer(12), buffer(5), buffer(27), buffer(18)
     with_gradients = False
     for row in rows:
         with_gradients |= row >= len(AXES)
@@ -122,25 +160,14 @@ def _fill(
         for group in range(len(groups) - 1):
             totals[:] = 0
             for number in range(groups[group], groups[group + 1]):
-                strip = strips[number]
-                depth, s, c = strip["depth"], np.sin(strip["dip"]), np.cos(strip["dip"])
-                s, c = (1.0, 0.0) if c < VERTICAL else (s, c)
-                shift = depth * c / s  # the edge lies this far to the right of the trace
-                _locate(strip, shift, here, count, place)
-                unit[:] = 0
-                for sign in (1.0, -1.0):
-                    corner = -sign * strip["length"] / 2
-                    add_displacements(place, count, corner, depth, s, c, sign, unit)
-                    if with_gradients:
-                        add_gradients(place, count, corner, depth, s, c, sign, unit)
+                _locate(elements[number], here, count, place)
+                _unit_motion(elements[number], place, count, with_gradients, unit)
                 for case in range(slips.shape[1]):
-                    slip, total = (
-                        (slips[number, case, 0], slips[number, case, 1]),
-                        totals[9 * case :],
-                    )
+                    own, total = slips[number, case], totals[9 * case :]
+                    slip = own[0], own[1], own[2]
                     _add_values(unit, slip, place, count, total)
                     if with_gradients:
-                        _add_slopes(unit, slip, place, count, shift, curvature, total)
+                        _add_slopes(unit, slip, place, count, curvature, total)
             for case in range(slips.shape[1]):
                 for channel, row in enumerate(rows):
                     target = out[group, case, channel, start:]
@@ -149,9 +176,7 @@ def _fill(
 
 
 @inlined
-def _add_values(
-    unit: Array, slip: tuple[float, float], place: Array, count: int, total: Array
-) -> None:
+def _add_values(unit: Array, slip: Slip, place: Array, count: int, total: Array) -> None:
     for i in range(count):
         east, north = _turned(_mixed(unit, slip, 0, i), _mixed(unit, slip, 1, i), place, i)
         total[0, i] += east
@@ -161,13 +186,7 @@ def _add_values(
 
 @inlined
 def _add_slopes(
-    unit: Array,
-    slip: tuple[float, float],
-    place: Array,
-    count: int,
-    shift: float,
-    curvature: float,
-    total: Array,
+    unit: Array, slip: Slip, place: Array, count: int, curvature: float, total: Array
 ) -> None:
     """Add the covariant derivatives of the motion along east and north to ``total``.
 
@@ -176,7 +195,7 @@ def _add_slopes(
     """
     spin = curvature**2 / 2
     for i in range(count):
-        spin_x, spin_y, scale = spin * (place[1, i] - shift), -spin * place[0, i], place[2, i]
+        spin_x, spin_y, scale = spin * place[1, i], -spin * place[0, i], place[2, i]
         ux, uy = _mixed(unit, slip, 0, i), _mixed(unit, slip, 1, i)
         ux_x = scale * _mixed(unit, slip, 3, i) - spin_x * uy
         ux_y = scale * _mixed(unit, slip, 4, i) - spin_y * uy

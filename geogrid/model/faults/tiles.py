@@ -1,7 +1,7 @@
-"""A quick sum over strips at many sites.
+"""A quick sum over elements at many sites.
 
-The sites are split into compact tiles. Across a tile, the motion due to the strips that are far
-from it is smooth, so it is computed at a few Chebyshev points and interpolated. Near strips are
+The sites are split into compact tiles. Across a tile, the motion due to the elements that are far
+from it is smooth, so it is computed at a few Chebyshev points and interpolated. Near elements are
 summed at every site.
 """
 
@@ -11,11 +11,10 @@ from numpy.polynomial import chebyshev
 from ..._runtime import in_threads, serial_blas
 from ..._typing import Array, Channels, Indices
 from ...geodesy.surface import Sites
-from .sums import sum_groups
-from .traces import ground_sites
+from .sums import POINT, sum_groups
 
-#: ORDER is the number of Chebyshev points along each side of a tile. A strip is far if it is more
-#: than FAR tile radii from the tile's centre. Together they keep the interpolation error below a
+#: ORDER is the number of Chebyshev points along each side of a tile. An element is far if it is
+#: over FAR tile radii from the tile's centre. Together they keep the interpolation error below a
 #: millionth of the largest value.
 ORDER, FAR = 12, 2.0
 #: The widest tile that is interpolated, in degrees of longitude. Across a wider one, the east and
@@ -26,18 +25,18 @@ POINTS = chebyshev.chebpts1(ORDER)
 TO_SERIES = np.linalg.inv(chebyshev.chebvander(POINTS, ORDER - 1))
 
 
-def sum_in_tiles(strips: Array, slips: Array, sites: Sites, channels: Channels) -> Array:
-    """The motion, (channels, sites), for one case of slip, (strips, 1, 2)."""
+def sum_in_tiles(elements: Array, slips: Array, sites: Sites, channels: Channels) -> Array:
+    """The motion, (channels, sites), for one case of slip, (elements, 1, 3)."""
 
     def exact(chosen: Array, where: Sites) -> Array:
         group = np.array([0, chosen.sum()])
-        return sum_groups(strips[chosen], slips[chosen], group, where, channels)[0, 0]
+        return sum_groups(elements[chosen], slips[chosen], group, where, channels)[0, 0]
 
-    # Larger tiles have more near strips, and smaller ones more Chebyshev points; this size balances
-    # the two.
+    # Larger tiles have more near elements, and smaller ones more Chebyshev points; this size
+    # balances the two.
     size, surface = 0.6 * ORDER * np.sqrt(len(sites)), sites.surface
     if size < 3 * ORDER**2:
-        return exact(np.ones(len(strips), bool), sites)
+        return exact(np.ones(len(elements), bool), sites)
     coordinates = np.array(surface.coordinates(sites.position))
     out = np.empty((len(channels), len(sites)))
 
@@ -45,8 +44,8 @@ def sum_in_tiles(strips: Array, slips: Array, sites: Sites, channels: Channels) 
         own = coordinates[:, tile]
         middle, half = (own.max(axis=1) + own.min(axis=1)) / 2, np.ptp(own, axis=1) / 2
         axes = middle[:, None] + half[:, None] * POINTS
-        nodes = ground_sites(surface, axes[0].repeat(ORDER), np.tile(axes[1], ORDER))
-        far = _is_far(strips, nodes) & (not surface.curved or 2 * half[0] < WIDEST)
+        nodes = surface.sites((axes[0].repeat(ORDER), np.tile(axes[1], ORDER), np.zeros(ORDER**2)))
+        far = _is_far(elements, nodes) & (not surface.curved or 2 * half[0] < WIDEST)
         scaled = (own - middle[:, None]) / np.where(half > 0, half, 1)[:, None]
         east, north = chebyshev.chebvander(scaled, ORDER - 1) @ TO_SERIES
         values = exact(far, nodes).reshape(-1, ORDER, ORDER)
@@ -66,13 +65,14 @@ def _split(coordinates: Array, members: Indices, size: float) -> list[Indices]:
     return _split(coordinates, order[:half], size) + _split(coordinates, order[half:], size)
 
 
-def _is_far(strips: Array, nodes: Sites) -> Array:
-    """Whether each strip is far from a tile at every depth, since it may dip beneath the tile."""
+def _is_far(elements: Array, nodes: Sites) -> Array:
+    """Whether each element is far from a tile at every depth, since it may dip beneath it."""
     centre = nodes.position.mean(axis=0)
     radius = np.linalg.norm(nodes.position - centre, axis=1).max()
-    offset = centre - strips["middle"]
-    x, y, z = (np.einsum("ij,ij->i", offset, strips[axis]) for axis in ("along", "left", "up"))
-    s, c = np.sin(strips["dip"]), np.cos(strips["dip"])
-    beyond_ends = np.maximum(np.abs(x) - strips["length"] / 2, 0)
-    above_edge = np.maximum(y * c + strips["depth"] / s, 0)
-    return np.linalg.norm([beyond_ends, above_edge, y * s, z], axis=0) > FAR * radius
+    offset = centre - elements["middle"]
+    x, y, z = (np.einsum("ij,ij->i", offset, elements[axis]) for axis in ("along", "left", "up"))
+    s, c, depth = np.sin(elements["dip"]), np.cos(elements["dip"]), elements["depth"]
+    beyond_ends = np.maximum(np.abs(x) - elements["length"] / 2, 0)
+    up_dip = y * c + depth * s
+    up_dip = np.where(elements["kind"] == POINT, up_dip, np.maximum(up_dip, 0))
+    return np.linalg.norm([beyond_ends, up_dip, y * s - depth * c, z], axis=0) > FAR * radius

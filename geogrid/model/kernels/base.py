@@ -135,6 +135,37 @@ class Kernel(RandomTerm):
                 result[:, run] = np.einsum("injm,jm->in", block, weights)
         return result
 
+    def prior_mean(self, rows: Functional) -> Array:
+        """What is expected of the field before any data.
+
+        Parameters
+        ----------
+        rows : Functional
+            What is read of the field.
+
+        Returns
+        -------
+        array
+            One number for each row. For all kernels of :mod:`geogrid.kernels` it is zero.
+        """
+        return np.zeros(rows.rows * len(rows))
+
+    def estimate(self, targets: Sites, channels: Channels, sources: Sequence[Sources]) -> Array:
+        """The posterior mean of the field: its prior mean, and :meth:`apply` for all the data.
+
+        Parameters
+        ----------
+        targets, channels
+            The n sites, and the c channels to read there.
+        sources : list of Sources
+            The sites of each set of data, with their kriging weights.
+
+        Returns
+        -------
+        array of shape (c, n)
+        """
+        return reduce(iadd, (self.apply(targets, channels, some) for some in sources))
+
     @property
     def terms(self) -> tuple[Kernel, ...]:
         """The kernels that this one is the sum of."""
@@ -182,6 +213,12 @@ class Sum(Kernel):
         self, targets: Sites, channels: Channels, sources: Sources, tiles: Tiles | None = None
     ) -> Array:
         return reduce(iadd, (term.apply(targets, channels, sources, tiles) for term in self.parts))
+
+    def prior_mean(self, rows: Functional) -> Array:
+        return sum((term.prior_mean(rows) for term in self.parts), super().prior_mean(rows))
+
+    def estimate(self, targets: Sites, channels: Channels, sources: Sequence[Sources]) -> Array:
+        return reduce(iadd, (term.estimate(targets, channels, sources) for term in self.parts))
 
     @property
     def terms(self) -> tuple[Kernel, ...]:

@@ -12,7 +12,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
-from itertools import pairwise, product
+from itertools import pairwise
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -214,8 +214,9 @@ def _smooth_mean(solution: Expansion, nodes: Nodes, channels: Channels) -> Array
                 descent.halve()
                 descent.sum_far(tolerance)
             parts.append(descent.finish())
-    for term, sources in product((t for t in kernels if not t.radial), solution.sources):
-        parts.append(nodes.each(partial(term.apply, channels=channels, sources=sources), 2**18))
+    for term in (term for term in kernels if not term.radial):
+        whole = partial(term.estimate, channels=channels, sources=solution.sources)
+        parts.append(nodes.each(whole, 2**18))
     return sum(parts[1:], parts[0])
 
 

@@ -95,7 +95,7 @@ class Patches(Blend):
         stations, coefficients, trend = self._coefficients(cell)
         columns = self.model.columns(Functional(sites, channels))
         sources = self.means[stations].sources(coefficients)
-        kernel = sum(self.model.kernel.apply(sites, channels, some) for some in sources)
+        kernel = self.model.kernel.estimate(sites, channels, sources)
         return kernel + (columns @ trend).reshape(len(channels), -1)
 
     def _leaves(self, points: Array) -> list[tuple[Cell, Indices]]:

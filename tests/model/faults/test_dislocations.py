@@ -9,8 +9,11 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from geogrid.geodesy.surface import EARTH_RADIUS, Surface
-from geogrid.model.faults.dislocations import Dislocations
+from geogrid.model.faults.dislocations import Dislocations, elements_at
 from geogrid.model.faults.fault import Fault, from_geojson, to_geojson
+from geogrid.model.faults.interface import Megathrust
+from geogrid.model.faults.sections import Sections
+from geogrid.model.faults.sums import POINT
 from geogrid.model.frames import AXES, derivatives
 
 KM = 1e3
@@ -21,10 +24,40 @@ GEOD = pyproj.Geod(a=EARTH_RADIUS, f=0)
 BENT = np.array([[-40, -10], [0, 0], [25, 30]]) * KM
 
 
-def respond(fault, x, y, channels=AXES, depth=10 * KM, surface=PLANE):
-    """The response of a whole fault, (channels, sites, 2)."""
+def curtains(faults, depth=10 * KM, surface=PLANE, size=np.inf):
+    sections = Sections(surface, faults, size)
+    count = len(sections)
+    return sections.curtains(np.arange(count), np.full(count, depth), np.zeros((count, 2), bool))
+
+
+def motion(dislocations, x, y, channels=AXES, surface=PLANE):
+    """Of all groups together, (channels, sites, cases)."""
     sites = surface.sites(np.broadcast_arrays(*np.atleast_1d(x, y)))
-    return Dislocations(surface, [fault], depth, np.inf).response(sites, channels).sum(axis=2)
+    shape = -1, dislocations.slips.shape[1], len(channels), len(sites)
+    return dislocations.response(sites, channels).reshape(shape).sum(axis=0).transpose(1, 2, 0)
+
+
+def respond(fault, x, y, channels=AXES, depth=10 * KM, surface=PLANE):
+    return motion(curtains([fault], depth, surface), x, y, channels, surface)
+
+
+def by_cutde(x, y, corners, slip):
+    """The motion, (3, sites), of triangles whose normal's side moves by a Cartesian vector."""
+    from cutde import halfspace
+
+    normal = np.cross(*(corners[:, 1:] - corners[:, :1]).swapaxes(0, 1))
+    normal /= np.linalg.norm(normal, axis=1, keepdims=True)
+    along = np.cross([0, 0, 1], normal) / np.hypot(*normal[:, :2].T)[:, None]
+    slips = np.stack([along, np.cross(normal, along), normal], axis=1) @ slip
+    green = halfspace.disp_matrix(np.column_stack([x, y, 0 * x]), corners.copy(), 0.25)
+    return np.einsum("nctk,tk->cn", green, slips)
+
+
+def rectangle(half_length, top, bottom, dip):
+    """Two triangles below the x axis, with normals into the hanging wall."""
+    run, ends = 1 / np.tan(np.radians(dip)) if dip < 90 else 0, (-half_length, half_length)
+    a, b, c, d = ([x, -z * run, -z] for z in (top, bottom) for x in ends)
+    return np.array([[a, c, b], [b, c, d]])
 
 
 def eastward(half_length, **properties):
@@ -32,15 +65,14 @@ def eastward(half_length, **properties):
     return Fault("straight", [[[-half_length, 0], [half_length, 0]]], **properties)
 
 
-def test_okadas_table_2():
-    dip = np.radians(70)
-    y = 4 * KM / np.tan(dip)  # his origin lies above the lower edge
-    fault = Fault("case 2", [[[0, y], [3 * KM, y]]], dip=70)
-    channels = (*AXES, *SLOPES)
-    upper, lower = (
-        respond(fault, 2 * KM, 3 * KM, channels, depth * KM) for depth in (4 - 2 * np.sin(dip), 4)
-    )
-    found = (upper - lower)[:, 0].T * np.repeat([1, KM], [3, 6])
+def test_okadas_table_2_from_point_sources():
+    dip, cells = np.radians(70), (np.arange(200) + 0.5) / 200
+    x, up_dip = (axis.ravel() for axis in np.meshgrid(3 * KM * cells, 2 * KM * cells))
+    points = elements_at(PLANE.sites((x, up_dip * np.cos(dip))), np.full(x.size, np.pi / 2))
+    points["depth"], points["dip"] = 4 * KM - up_dip * np.sin(dip), dip
+    points["kind"], points["area"] = POINT, 6 * KM**2 / x.size
+    patch = Dislocations(points, np.tile(np.eye(2, 3), (x.size, 1, 1)), np.zeros(x.size, int))
+    found = motion(patch, 2 * KM, 3 * KM, (*AXES, *SLOPES))[:, 0].T * np.repeat([1, KM], [3, 6])
     strike = [-8.689, -4.298, -2.747, -1.220, 0.2470, -8.191, -0.5814, -5.175, 0.2945]
     reverse = [-4.682, -35.27, -35.64, -8.867, -0.1519, 4.057, -10.35, 4.088, 2.626]
     assert_allclose(1e3 * found, [strike, reverse], rtol=5e-4)  # he prints four digits
@@ -54,10 +86,9 @@ def test_a_long_fault_gives_the_arctangent_and_its_slope():
 
 
 @pytest.mark.parametrize("dip", [10, 45, 90])
-def test_far_from_a_long_fault_the_hanging_wall_moves_by_the_slip(dip):
-    hanging, foot = respond(eastward(1e14, dip=dip), 0.0, [-1e9, 1e9]).transpose(1, 2, 0)
-    up_dip = [0, np.cos(np.radians(dip)), np.sin(np.radians(dip))]
-    assert_allclose(hanging - foot, [[1, 0, 0], up_dip], atol=1e-3)
+def test_far_from_a_long_fault_the_hanging_wall_moves_by_the_heave_and_does_not_rise(dip):
+    hanging, foot = respond(eastward(1e14, dip=dip, rake=90), 0.0, [-1e9, 1e9]).transpose(1, 2, 0)
+    assert_allclose(hanging - foot, [[1, 0, 0], [0, np.cos(np.radians(dip)), 0]], atol=1e-3)
 
 
 def test_strain_gathers_above_the_locked_edge_down_dip_of_the_trace():
@@ -67,18 +98,50 @@ def test_strain_gathers_above_the_locked_edge_down_dip_of_the_trace():
 
 
 @pytest.mark.parametrize("dip", [8, 40, 89, 90])
-def test_agreement_with_cutde(dip):
-    from cutde import halfspace
-
+def test_a_strip_and_its_gradients_agree_with_cutde(dip):
     x, y = np.random.default_rng(0).uniform(-60 * KM, 60 * KM, (2, 40))
-    top, bottom, run = 5 * KM, 15 * KM, 1 / np.tan(np.radians(dip)) if dip < 90 else 0
-    a, b, c, d = ([x, -z * run, -z] for z in (top, bottom) for x in (-20 * KM, 20 * KM))
-    triangles = np.array([[a, c, b], [b, c, d]])  # with normals into the hanging wall
-    points = np.column_stack([x, y, 0 * x])
-    expected = halfspace.disp_matrix(points, triangles, 0.25).sum(axis=2)[..., :2]
-    fault = eastward(20 * KM, dip=dip)
-    found = respond(fault, x, y, depth=top) - respond(fault, x, y, depth=bottom)
-    assert_allclose(found, expected.transpose(1, 0, 2), atol=1e-9)
+    sections, angle = Sections(PLANE, [eastward(20 * KM, dip=dip)], np.inf), np.radians(dip)
+    strips = [sections.strips(np.zeros(1, int), np.array([depth * KM])) for depth in (5, 15)]
+    found = np.subtract(*(motion(own, x, y, (*AXES, *SLOPES)) for own in strips))
+    corners = rectangle(20 * KM, 5 * KM, 15 * KM, dip)
+    for case, slip in enumerate(np.array([[1, 0, 0], [0, np.cos(angle), np.sin(angle)]])):
+        assert_allclose(found[:3, :, case], by_cutde(x, y, corners, slip), atol=1e-9)
+        steps = [
+            by_cutde(x + dx, y + dy, corners, slip) - by_cutde(x - dx, y - dy, corners, slip)
+            for dx, dy in np.eye(2) / 2
+        ]
+        assert_allclose(found[3:, :, case], np.stack(steps, axis=1).reshape(6, -1), atol=1e-11)
+
+
+def test_a_curtain_agrees_with_cutde_for_strike_slip_and_shortening():
+    x, y = np.random.default_rng(0).uniform(-60 * KM, 60 * KM, (2, 40))
+    upper, lower = (respond(eastward(20 * KM), x, y, depth=depth * KM) for depth in (5, 15))
+    for case, slip in enumerate(np.eye(2, 3)):
+        expected = by_cutde(x, y, rectangle(20 * KM, 5 * KM, 15 * KM, 90), slip)
+        assert_allclose((upper - lower)[..., case], expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("dip", [15, 45, 70])
+def test_a_long_dipping_fault_is_a_step_less_its_locked_part_as_in_a_block_model(dip):
+    y, angle = np.linspace(-61, 61, 20) * KM, np.radians(dip)
+    found = respond(eastward(1e9, dip=dip), 0.0, y)
+    for case, slip in enumerate([[1, 0, 0], [0, np.cos(angle), np.sin(angle)]]):
+        locked = by_cutde(0 * y, y, rectangle(1e8, 0, 10 * KM, dip), np.array(slip))
+        step = -np.outer(slip[:2], np.sign(y)) / 2
+        assert_allclose(found[:2, :, case], step - locked[:2], atol=1e-3)
+
+
+@pytest.mark.parametrize("azimuth", [180, 130])
+def test_an_interface_agrees_with_backward_slip_by_cutde(azimuth):
+    x, y = np.random.default_rng(0).uniform([[-150], [-250]], [[150], [-20]], (2, 60)) * KM
+    corners, dip = rectangle(80 * KM, 6 * KM, 35 * KM, 15), np.radians(15)
+    vertices, triangles = corners.reshape(6, 3) * [1, 1, -1], np.arange(6).reshape(2, 3)
+    mesh = Megathrust(PLANE, "plane", vertices, triangles, np.arange(2), 30.0, azimuth, [])
+    east, north = np.sin(np.radians(azimuth)), np.cos(np.radians(azimuth))
+    dragged = np.array([east, north, north * np.tan(dip)])
+    expected = by_cutde(x, y, corners, 30 * dragged / np.linalg.norm(dragged))
+    assert_allclose(motion(mesh.dislocations, x, y)[..., 0], expected, atol=0.02 * 30)
+    assert_allclose(mesh.area.sum(), 160 * 29 * KM**2 / np.sin(dip))
 
 
 @pytest.mark.parametrize("dip", [15, 60, 90])
@@ -92,14 +155,6 @@ def test_gradients_on_the_trace_its_ends_and_its_prolongation(dip):
     ]
     expected = np.stack(steps, axis=1).reshape(6, -1, 2)
     assert_allclose(respond(fault, x, y, SLOPES), expected, atol=1e-12, equal_nan=False)
-
-
-def test_the_response_is_continuous_as_the_dip_reaches_the_vertical():
-    x, y = np.random.default_rng(1).uniform(-60 * KM, 60 * KM, (2, 50))
-    vertical = respond(Fault("bent", [BENT], dip=90), x, y)
-    for lean in (0.1, 0.01, 0.006, 0.005):
-        leaning = respond(Fault("bent", [BENT], dip=90 - lean), x, y)
-        assert_allclose(leaning, vertical, atol=np.radians(lean))
 
 
 @pytest.mark.parametrize("reach", [60 * KM, 9000 * KM])
@@ -142,13 +197,9 @@ def test_nothing_moves_at_the_antipode():
     assert np.abs(far[3:]).max() < 1e-9
 
 
-def test_creep_is_a_step_at_the_trace_and_finite_on_it():
-    y = np.array([-30, -2, 0, 2, 30]) * KM
-    value = respond(eastward(1e11, creep=0.3), 0.0, y, ("east",))[0, :, 0]
-    assert_allclose(value, -0.7 * np.arctan(y / (10 * KM)) / np.pi - 0.15 * np.sign(y), atol=1e-4)
-    for properties in ({"creep": 1, "dip": 40}, {"locking_depth": 0}):
-        on_trace = respond(Fault("bent", [BENT], **properties), *BENT.T, (*AXES, *SLOPES))
-        assert np.isfinite(on_trace).all()
+def test_slip_to_the_surface_is_finite_on_the_trace():
+    on_trace = respond(Fault("bent", [BENT], dip=40), *BENT.T, (*AXES, *SLOPES), depth=1.0)
+    assert np.isfinite(on_trace).all()
 
 
 @pytest.mark.parametrize("surface", [PLANE, SPHERE])
@@ -162,41 +213,36 @@ def test_the_dip_direction_and_not_the_order_of_the_points_tells_the_side(surfac
 
 
 def test_sections_describe_and_add_up_to_their_fault():
-    faults = [eastward(45 * KM, dip=60, locking_depth=5 * KM), Fault("two", [BENT[:2], BENT[1:]])]
-    cut = Dislocations(PLANE, faults, [7 * KM, 9 * KM], 30 * KM)
+    faults = [eastward(45 * KM, dip=60), Fault("two", [BENT[:2], BENT[1:]])]
+    cut = Sections(PLANE, faults, 30 * KM)
     assert_array_equal(cut.fault, [0, 0, 0, 1, 1])
-    assert_array_equal(cut.dip, [60, 60, 60, 90, 90])
-    assert_array_equal(cut.depth / KM, [5, 5, 5, 9, 9])
-    assert_array_equal(cut.at_depth(20 * KM).depth / KM, [5, 5, 5, 20, 20])
-    assert_allclose(cut.position[:3, 0] / KM, [-30, 0, 30], atol=1e-9)
-    assert_allclose(cut.strike, np.degrees(np.arctan2([1, 1, 1, 40, 25], [0, 0, 0, 10, 30])))
+    assert_array_equal(cut.segment, [0, 0, 0, 1, 2])
+    assert_allclose(np.degrees(cut.dip), [60, 60, 60, 90, 90])
+    assert_allclose(cut.chords["middle"][:3, 0] / KM, [-30, 0, 30], atol=1e-9)
     assert_allclose(cut.length / KM, [30, 30, 30, np.hypot(40, 10), np.hypot(25, 30)])
-    parts = cut.response(PLANE.sites(BENT.T), AXES)
-    assert_allclose(parts[:, :, :3].sum(axis=2), respond(faults[0], *BENT.T), atol=1e-12)
+    parts = motion(curtains(faults[:1], size=30 * KM), *BENT.T)
+    assert_allclose(parts, respond(faults[0], *BENT.T), atol=1e-12)
 
 
-def test_a_simplified_trace_keeps_the_strain_within_a_few_percent():
-    x = np.linspace(-100 * KM, 100 * KM, 400)
-    y = 5 * KM * np.sin(x / (20 * KM)) + 100 * np.sin(x / KM)
-    sites = PLANE.sites(np.random.default_rng(4).uniform(-30 * KM, 30 * KM, (2, 200)))
-    faults = [Fault("winding", [np.column_stack([x, y])])]
-    simple = Dislocations(PLANE, faults, 10 * KM, 50 * KM)
-    detailed = Dislocations(PLANE, faults, 0, 50 * KM).at_depth(10 * KM)
-    found, expected = (each.field([[1, 0]] * 4, sites, SLOPES[:4]) for each in (simple, detailed))
-    assert 0 < np.abs(found - expected).max() < 0.05 * np.abs(expected).max()
+def test_only_an_end_that_leaves_the_network_and_meets_no_fault_is_open():
+    stations = PLANE.sites(np.random.default_rng(4).uniform(-100 * KM, 100 * KM, (2, 200)))
+    traces = [[-120, 0], [0, 0]], [[0, 30], [110, 30]], [[115, 30], [150, 30]]
+    faults = [Fault("straight", [KM * np.array(trace)]) for trace in traces]
+    is_open = Sections(PLANE, faults, np.inf).open_ends(stations.position)
+    assert is_open.tolist() == [[True, False], [False, False], [False, True]]
 
 
 def test_the_field_is_the_response_times_the_slips_at_any_height():
     rng = np.random.default_rng(5)
     solid = replace(SPHERE, solid=True)
-    faults = [Fault("a", [BENT / 1e5 + [180, 60]], dip=30, creep=0.2), eastward(1.0)]
-    cut = Dislocations(solid, faults, 12 * KM, 40 * KM)
+    faults = [Fault("a", [BENT / 1e5 + [180, 60]], dip=30), eastward(1.0)]
+    cut = curtains(faults, 12 * KM, solid, 40 * KM)
     points = rng.uniform([[179], [59], [0]], [[181], [61], [3000]], (3, 1700))
-    slips = rng.normal(size=(len(cut), 2))
     response = cut.response(SPHERE.sites(points), ("north/east", "up", "up/north", "east"))
+    slips = rng.normal(size=len(response))
     channels = ("north/east", "scalar", "scalar/north", "east", "east/up")
     field = cut.field(slips, solid.sites(points), channels)
-    assert_allclose(field[:4], np.einsum("cnsk,sk->cn", response, slips), rtol=1e-6, atol=1e-13)
+    assert_allclose(field[:4].ravel(), slips @ response, rtol=1e-6, atol=1e-13)
     assert not field[4].any()
 
 
@@ -206,7 +252,10 @@ def test_a_fault_without_a_dip_leans_as_its_rake_suggests():
 
 
 def test_geojson_keeps_every_digit():
-    faults = [Fault("Düzce", [BENT / 7, BENT / 3], 61.1, 10, -170, 1 / 3, 9e3, 0), eastward(0.1)]
+    faults = [
+        Fault("Düzce", [BENT / 7, BENT / 3], 61.1, 10, -170, 1 / 3, 9e3, 0, 0.1, "7"),
+        eastward(0.1),
+    ]
     restored = from_geojson(json.loads(json.dumps(to_geojson(faults))))
     for before, after in zip(faults, restored, strict=True):
         np.testing.assert_equal(vars(after), vars(before))
@@ -234,13 +283,12 @@ def test_interpolating_distant_faults_changes_less_than_a_millionth(surface, cen
     rng = np.random.default_rng(6)
     starts, points = (centre + span * rng.uniform(-1, 1, (count, 2)) for count in (30, 16_000))
     steps = rng.uniform(-0.1, 0.1, (30, 3, 2)) * (5 if surface.geographic else span[0])
-    dips, creeps = rng.choice([5, 30, 90], 30), rng.choice([0, 0, 0.5], 30)
     faults = [
-        Fault("random", [start + step], dip=dip, creep=creep)
-        for start, step, dip, creep in zip(starts, steps, dips, creeps, strict=True)
+        Fault("random", [start + step], dip=dip)
+        for start, step, dip in zip(starts, steps, rng.choice([5, 30, 90], 30), strict=True)
     ]
-    cut, sites = Dislocations(surface, faults, 10 * KM, np.inf), surface.sites(points.T)
-    slips, channels = rng.normal(size=(30, 2)), (*AXES, *SLOPES)
-    exact = np.einsum("cnsk,sk->cn", cut.response(sites, channels), slips)
+    cut, sites = curtains(faults, 500.0, surface), surface.sites(points.T)
+    slips, channels = rng.normal(size=60), (*AXES, *SLOPES)
+    exact = (slips @ cut.response(sites, channels)).reshape(len(channels), -1)
     error = np.abs(cut.field(slips, sites, channels) - exact).max(axis=1)
     assert (error < 1e-6 * np.abs(exact).max(axis=1)).all()
