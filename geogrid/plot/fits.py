@@ -71,15 +71,10 @@ def coupling_sheet(
     x, y = triangles.transpose(2, 0, 1)
     if east == "longitude":
         x = wrap_longitude(x, grid[east].mean().item())
-    axes_of = {
-        name: (
-            name,
-            np.linspace(min(own.min(), *grid[name].values), max(own.max(), *grid[name].values)),
-            grid[name].attrs,
-        )
-        for name, own in ((east, x), (north, y))
-    }
-    window = xr.Dataset(coords=axes_of)
+    window = xr.Dataset()  # It holds the grid and the interface, most of which is offshore.
+    for name, own in ((east, x), (north, y)):
+        both = np.append(own, grid[name])
+        window.coords[name] = name, np.linspace(both.min(), both.max()), grid[name].attrs
     if "crs" in grid.coords:
         window.coords["crs"] = (), 0, grid["crs"].attrs
     panels = {

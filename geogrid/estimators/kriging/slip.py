@@ -87,7 +87,7 @@ class UnknownSlip(OpenTerm):
     def _for_maps(self, guess: Guess, slips: Sequence[Slip], share: float) -> Guess:
         """Estimate the slip beside the present field, and then the field beside that slip."""
         model = guess.estimate.model
-        field = Model(tuple(term * share for term in model.kernel.terms if term.radial))
+        field = Model(tuple(k * share for k in model.kernel.terms if not isinstance(k, SlipMotion)))
         slips = invert(slips, _with_background(model, field), _thinned(guess.data), _ROUNDS)
         held: Any = {Key(self.name, "slips"): slips}
         held[Key(self.name, "terms")] = [SlipMotion(slip.settled()) for slip in slips]
@@ -147,9 +147,9 @@ class SlipPosterior:
     """The slip of a fitted model, given the data."""
 
     def __init__(self, solution: Solution) -> None:
-        terms, solver = solution.model.of_kind(SlipMotion), BySize(solution.solver)
+        self._terms = terms = solution.model.of_kind(SlipMotion)
+        solver = BySize(solution.solver)
         slips, weak = [cast(Slip, term.reported) for term in terms], terms[0].background
-        self._terms = terms
         long = [k * (_DOUBT - 1) for k in weak.of_kind(Matern) if k.length == _LENGTHS["long"]]
         self._solution, self._doubted = (
             solver(_with_background(solution.model, background, slips), solution.data)

@@ -14,7 +14,7 @@ from scipy.interpolate import LinearNDInterpolator
 from scipy.spatial import Delaunay, KDTree, QhullError
 
 from ..._typing import Array, Indices
-from ..._wording import length, listed
+from ..._wording import length, listed, warn
 from ...geodesy.surface import Surface
 from ...model.faults.interface import Megathrust
 from ..columns import Column
@@ -38,7 +38,7 @@ FORMS = (
     "Give a mesh of triangles (Gmsh, VTK), a grid of depths (NetCDF, GeoTIFF), or depth contours: "
     "GIS lines, or a table of longitude, latitude and depth."
 )
-DEPTH = Column("depth", ["depth km", "dep", "z", "elevation"], any_name=True)
+DEPTH = Column("depth", ["depth km", "dep", "z", "elevation"], required=False, any_name=True)
 _DEPTH = re.compile(r"depth|^(z|dep|elev|elevation|level|contour)$", re.IGNORECASE)
 
 
@@ -167,8 +167,15 @@ def _from_lines(path: Path) -> tuple[Array, None, Any]:
 
 
 def _from_table(path: Path) -> Array:
-    """Rows of a place and a depth. GMT's files of contours are such tables too."""
-    table = read_table(path, (EASTING, NORTHING, DEPTH), layouts=["easting northing depth"])
+    """Rows of a place and a depth. Those with no depth stay, since they mark the surface's edge."""
+    try:
+        table = read_table(path, (EASTING, NORTHING, DEPTH), layouts=["easting northing depth"])
+    except ValueError as error:  # Its advice is --columns, which does not reach this file.
+        raise ValueError(f"{str(error).partition('. ')[0]}. {FORMS}") from error
+    if "depth" not in table.data:
+        raise ValueError(f"{path.name} has no column of depths. {FORMS}")
+    for warning in table.warnings:
+        warn(f"{path.name}: {warning}")
     return table.data[["easting", "northing", "depth"]].to_numpy(float, copy=True)
 
 

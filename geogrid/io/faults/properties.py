@@ -107,7 +107,7 @@ def is_megathrust(stated: Mapping[str, tuple[str, str]]) -> bool:
     words = " ".join(stated[key][1] for key in ("name", "slip_type") if key in stated).lower()
     is_flat = re.fullmatch(r"\(?0(\.0*)?(,.*)?", stated.get("dip", ("", ""))[1])
     is_named = re.search("subduction|megathrust", words)
-    return bool(is_named or (is_flat and re.search("interface|trench|trough|hikurangi", words)))
+    return bool(is_named or (is_flat and re.search("interface|trench|thrust|reverse", words)))
 
 
 def make_fault(name: str, traces: Sequence[Array], stated: Mapping[str, tuple[str, str]]) -> Fault:

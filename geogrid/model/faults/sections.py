@@ -35,6 +35,7 @@ JOINED = 10e3
 AHEAD = 0.02
 #: Metres beyond its end at which an open fault has further corners. They follow the Earth's curve.
 ONWARD = np.array([60e3, 200e3, 650e3, 2000e3])
+#: The cosine of 45°, near enough.
 _WITHIN_45 = 0.7
 
 
@@ -142,8 +143,8 @@ class Sections(Storable):
     def open_ends(self, stations: Array) -> Array:
         """Whether each end, (sections, 2), is where the map stops and not where the fault does.
 
-        Such an end leads to no other fault, has none like it just ahead, and
-        points away from the stations' positions.
+        Such an end leads to no other fault, has none like it just ahead, and points away from the
+        stations' positions.
         """
         ends = self.ends.reshape(-1, 3)
         outward = (self.chords["along"][:, None] * [[-1], [1]]).reshape(-1, 3)
@@ -167,14 +168,10 @@ class Sections(Storable):
         Its two cases are strike slip, positive if left-lateral, and dip slip, positive if reverse.
         """
         pieces, group = _along(self.surface, [self.corners[number] for number in section])
-        pieces["kind"], pieces["depth"], pieces["dip"] = (
-            STRIP,
-            depth[group],
-            self.dip[section[group]],
-        )
-        edge = (
-            pieces["middle"] - (pieces["depth"] / np.tan(pieces["dip"]))[:, None] * pieces["left"]
-        )
+        depth, dip = depth[group], self.dip[section[group]]
+        pieces["kind"], pieces["depth"], pieces["dip"] = STRIP, depth, dip
+        edge = pieces["middle"] - (depth / np.tan(dip))[:, None] * pieces["left"]
+        # The axes are taken again above the upper edge, since on the sphere they have turned.
         moved = _straight(self.surface, *(edge + s * pieces["along"] for s in (-1e3, 1e3)))
         for name in ("middle", "along", "left", "up"):
             pieces[name] = moved[name]
