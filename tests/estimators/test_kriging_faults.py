@@ -90,8 +90,8 @@ def test_random_traces_over_a_smooth_field_do_no_harm():
     assert errors[1] < 1.1 * errors[0]
     slip = mapped.fault_slip()
     assert slip.explained < 0.1
-    assert slip.seen.sum() >= 6  # The others show the map's rate.
-    assert slip.slip_rate[slip.seen].max() < 1
+    assert (slip.slip_rate < 2 * slip.slip_rate_std).all()  # Those not seen show the map's rate.
+    assert "a major fault or interface may be missing" in slip.notes
 
 
 def test_a_fault_that_no_station_sees_is_its_prior():

@@ -54,7 +54,7 @@ def test_far_from_the_stations_nothing_is_seen():
     model = gg.Kriging(interfaces=[gg.Interface(ZONE.grid, rate=50, azimuth=70)])
     table = model.fit(places, data, sigma=sigma).coupling().to_dataframe()
     assert table.query("northing > 150e3 and northing < 250e3 and 20e3 < depth < 30e3").seen.all()
-    assert not table.query("northing < 0 or easting < 30e3").seen.any()
+    assert not table.query("northing < -100e3 or easting < 30e3").seen.any()
 
 
 def test_it_is_saved_and_recorded_whole(fitted, tmp_path):

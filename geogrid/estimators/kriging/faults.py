@@ -17,7 +17,7 @@ from ...io.faults.sources import is_path
 from ...model.data import Data, Model
 from ...model.faults.crustal import CrustalSlip
 from ...model.faults.fault import from_geojson, to_geojson
-from ...model.faults.sections import Sections
+from ...model.faults.sections import FaultSections
 from ...model.faults.slip import Slip, SlipMotion
 from ...model.faults.system import FaultSystem
 from ...solvers.sampling import spacing
@@ -38,7 +38,7 @@ def read(options: Options, domain: Domain, data: Data, unit: float) -> Slip | Sl
     if isinstance(source, Mapping) and "fitted" in source:
         faults, notes, fitted = from_geojson(source), list[str](), source["fitted"]
         if "estimates" in fitted:  # Older records hold only weights, which gave wrong rates.
-            sections = Sections(surface, faults, fitted["section length"])
+            sections = FaultSections(surface, faults, fitted["section length"])
             arrays: Any = (np.array(fitted[name]) for name in _OF_SYSTEM)
             system = FaultSystem(sections, notes, unit, fitted["spread"], *arrays)
             return slip.recorded_term(CrustalSlip.first(system), fitted)
@@ -49,7 +49,7 @@ def read(options: Options, domain: Domain, data: Data, unit: float) -> Slip | Sl
     if not faults:
         warn(f"The fault map adds nothing. {' '.join(notes)}")
         return None
-    sections = Sections(
+    sections = FaultSections(
         surface, faults, max(_SPACINGS_A_SECTION * spacing(data), _SHORTEST_SECTION)
     )
     require_memory(

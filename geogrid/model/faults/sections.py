@@ -40,7 +40,7 @@ _WITHIN_45 = 0.7
 
 
 @dataclass(frozen=True, eq=False)
-class Sections(Storable):
+class FaultSections(Storable):
     """Each trace in equal parts of about ``size`` metres, drawn to dip to their right."""
 
     surface: Surface

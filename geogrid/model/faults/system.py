@@ -20,7 +20,7 @@ from scipy.spatial.distance import cdist
 from ..._storable import Storable
 from ..._typing import Array, Indices
 from .mixtures import Evidence, Mixture
-from .sections import Sections
+from .sections import FaultSections
 
 
 class _Expected(NamedTuple):
@@ -41,7 +41,7 @@ class _Expected(NamedTuple):
 
 #: Between blocks, a fault's slip turns with every bend, and changes at every junction.
 _BETWEEN_BLOCKS = _Expected((0.25, 0.2), 0.15, 0.2, 0.35, 0.2, 200)
-_ALONE = _Expected((0.1, 0.05), 0.05, 0.15, 0.2, 0.7, 5)
+_ALONE = _Expected((0.1, 0.05), 0.05, 0.2, 0.2, 0.7, 5)
 #: Metres: the usual locking depth of continental crust.
 USUAL_DEPTH = 13e3
 #: Metres: the range of an estimated locking depth.
@@ -70,7 +70,7 @@ _TRUST = np.array([0.7, 0.2, 0.1])
 class FaultSystem(Storable):
     """A map as a network sees it, and how its slip, depths and creep depend on the unknowns."""
 
-    sections: Sections
+    sections: FaultSections
     #: Sentences on what was read and what was left out.
     notes: list[str]
     #: One mm/yr in the unit of the data, and the RMS of the data about a rigid motion.
@@ -86,7 +86,7 @@ class FaultSystem(Storable):
 
     @classmethod
     def around(
-        cls, sections: Sections, notes: list[str], stations: Array, unit: float, spread: float
+        cls, sections: FaultSections, notes: list[str], stations: Array, unit: float, spread: float
     ) -> FaultSystem:
         distance = KDTree(stations).query(sections.ends)[0].round()
         is_open = sections.open_ends(stations[:: 1 + len(stations) // 2000])

@@ -12,7 +12,7 @@ from geogrid.geodesy.surface import EARTH_RADIUS, Surface
 from geogrid.model.faults.dislocations import Dislocations, elements_at
 from geogrid.model.faults.fault import Fault, from_geojson, to_geojson
 from geogrid.model.faults.interface import Megathrust
-from geogrid.model.faults.sections import Sections
+from geogrid.model.faults.sections import FaultSections
 from geogrid.model.faults.sums import POINT
 from geogrid.model.frames import AXES, derivatives
 
@@ -25,7 +25,7 @@ BENT = np.array([[-40, -10], [0, 0], [25, 30]]) * KM
 
 
 def curtains(faults, depth=10 * KM, surface=PLANE, size=np.inf):
-    sections = Sections(surface, faults, size)
+    sections = FaultSections(surface, faults, size)
     count = len(sections)
     return sections.curtains(np.arange(count), np.full(count, depth), np.zeros((count, 2), bool))
 
@@ -100,7 +100,7 @@ def test_strain_gathers_above_the_locked_edge_down_dip_of_the_trace():
 @pytest.mark.parametrize("dip", [8, 40, 89, 90])
 def test_a_strip_and_its_gradients_agree_with_cutde(dip):
     x, y = np.random.default_rng(0).uniform(-60 * KM, 60 * KM, (2, 40))
-    sections, angle = Sections(PLANE, [eastward(20 * KM, dip=dip)], np.inf), np.radians(dip)
+    sections, angle = FaultSections(PLANE, [eastward(20 * KM, dip=dip)], np.inf), np.radians(dip)
     strips = [sections.strips(np.zeros(1, int), np.array([depth * KM])) for depth in (5, 15)]
     found = np.subtract(*(motion(own, x, y, (*AXES, *SLOPES)) for own in strips))
     corners = rectangle(20 * KM, 5 * KM, 15 * KM, dip)
@@ -214,7 +214,7 @@ def test_the_dip_direction_and_not_the_order_of_the_points_tells_the_side(surfac
 
 def test_sections_describe_and_add_up_to_their_fault():
     faults = [eastward(45 * KM, dip=60), Fault("two", [BENT[:2], BENT[1:]])]
-    cut = Sections(PLANE, faults, 30 * KM)
+    cut = FaultSections(PLANE, faults, 30 * KM)
     assert_array_equal(cut.fault, [0, 0, 0, 1, 1])
     assert_array_equal(cut.segment, [0, 0, 0, 1, 2])
     assert_allclose(np.degrees(cut.dip), [60, 60, 60, 90, 90])
@@ -228,7 +228,7 @@ def test_only_an_end_that_leaves_the_network_and_meets_no_fault_is_open():
     stations = PLANE.sites(np.random.default_rng(4).uniform(-100 * KM, 100 * KM, (2, 200)))
     traces = [[-120, 0], [0, 0]], [[0, 30], [110, 30]], [[115, 30], [150, 30]]
     faults = [Fault("straight", [KM * np.array(trace)]) for trace in traces]
-    is_open = Sections(PLANE, faults, np.inf).open_ends(stations.position)
+    is_open = FaultSections(PLANE, faults, np.inf).open_ends(stations.position)
     assert is_open.tolist() == [[True, False], [False, False], [False, True]]
 
 
