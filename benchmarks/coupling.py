@@ -31,7 +31,8 @@ if __name__ == "__main__":
     patches = np.loadtxt(folder / "Mod.patch", skiprows=count + 2)
     middles = nodes[patches[:, :3].astype(int) - 1].mean(axis=1)
     nearest = KDTree(middles[:, :2]).query(ours[["longitude", "latitude"]])[1]
-    ours["block model"] = patches[nearest, 4]  # its dip slip
-    columns = ["slip_deficit_rate", "slip_deficit_rate_std", "seen", "block model"]
+    ours[["block model", "its error"]] = patches[nearest][:, [4, 7]]  # of its dip slip
+    columns = ["slip_deficit_rate", "slip_deficit_rate_std", "seen", "block model", "its error"]
     print(ours.groupby(ours.depth // 2e4 * 20)[columns].mean().round(1))
-    print(ours.query("seen")[columns[::3]].corr().round(2))
+    print(f"{1 - ours['block model'].between(0, interface.rate).mean():.0%} of the block model's")
+    print("deficits are negative, or exceed the convergence.")

@@ -1,5 +1,7 @@
 """The geometry of a fault map: its traces cut into sections, and the elements beneath them.
 
+A fault that slips alone is a row of dipping strips below its locking depth.
+
 In a block model, a fault's long-term motion is a step that reaches down without limit, and the
 locked part of the fault is taken from it. A dislocation's strain depends only on its edge, so the
 two together equal one vertical curtain that hangs from the lower edge of the locked part.
