@@ -97,7 +97,7 @@ def choose_extent(
                 "stations in the grid's system, or bring the grid to theirs with gdalwarp."
             )
         north, east = nodes.indexes.values()
-        bounds, shape = (east.min(), east.max(), north.min(), north.max()), (north.size, east.size)
+        bounds, shape = _bounds(nodes), (north.size, east.size)
     else:
         bounds, shape = _lattice(surface, covered, region, spacing, near.size)
     outside = _beyond(points, bounds, geographic) * unit
@@ -122,11 +122,30 @@ def choose_extent(
     return Extent(bounds, shape, None if mask and not max_distance else reach, mask, nodes)
 
 
+def distance_outside(
+    points: Coordinates, crs: str | None, region: str | None, like: str | None
+) -> np.ndarray:
+    """The metres from each point to the ``--region``, or else to the ``--like`` grid."""
+    surface = Surface.around(crs, points)
+    bounds = _parse_region(region, surface.geographic) if region else _bounds(read_nodes(str(like)))
+    return _beyond(points, bounds, surface.geographic) * _metres_per_unit(surface)
+
+
+def _bounds(nodes: xr.Dataset) -> Bounds:
+    north, east = nodes.indexes.values()
+    return east.min(), east.max(), north.min(), north.max()
+
+
+def parse_length(text: str) -> float:
+    """A positive length with its unit in metres, or NaN."""
+    return quantity(text, _METRES | {"m": 1.0})
+
+
 def parse_resolution(text: str | None) -> float | str | None:
     """``--resolution`` in metres, or "auto"."""
     if text is None or text.lower() == "auto":
         return text and "auto"
-    if math.isnan(width := _quantity(text, _METRES | {"m": 1.0})):
+    if math.isnan(width := parse_length(text)):
         raise ValueError(
             f"--resolution takes auto, or a positive width and its unit (100km, 800m), not {text}."
         )
@@ -135,7 +154,7 @@ def parse_resolution(text: str | None) -> float | str | None:
 
 def parse_depth(flag: str, text: str) -> float:
     """A depth or a thickness in metres."""
-    if math.isnan(depth := _quantity(text, _METRES | {"m": 1.0})) or depth < 100:
+    if math.isnan(depth := parse_length(text)) or depth < 100:
         raise ValueError(f"{flag} takes 100 m or more with its unit, such as 15km; not {text}.")
     return depth
 
@@ -189,7 +208,7 @@ def _parse_region(text: str, geographic: bool) -> Bounds:
     return west, east, south, north
 
 
-def _quantity(text: str, factors: dict[str, float]) -> float:
+def quantity(text: str, factors: dict[str, float]) -> float:
     """A positive number times the factor of its suffix, or NaN."""
     match = re.fullmatch(r"(\d*\.?\d+\.?(?:e[+-]?\d+)?) ?(\D*)", text.strip().lower())
     try:
@@ -204,7 +223,7 @@ def _parse_spacing(text: str, geographic: bool, unit: float, bounds: Bounds) -> 
     own = _DEGREES if geographic else {"": 1.0, "m": 1 / unit}
     parts = text.split("/")
     east, north = (
-        _quantity(part, own | {suffix: size / length for suffix, size in _METRES.items()})
+        quantity(part, own | {suffix: size / length for suffix, size in _METRES.items()})
         for part, length in ((parts[0], unit * shrink), (parts[-1], unit))
     )
     if len(parts) > 2 or math.isnan(east + north):
@@ -218,7 +237,7 @@ def _parse_spacing(text: str, geographic: bool, unit: float, bounds: Bounds) -> 
 def _parse_distance(text: str) -> float | None:
     if text.lower() in ("none", "off", "inf"):
         return None
-    distance = _quantity(text, _METRES | {"m": 1.0})
+    distance = parse_length(text)
     if math.isnan(distance):
         raise ValueError(
             f"--max-distance takes a length and its unit (50km, 800m) or none, not {text}."

@@ -26,6 +26,49 @@ Output = Annotated[
 Plot = Annotated[
     Path | None, Option("--plot", metavar="FILE", help="Also draw a figure: .png, .pdf or .svg.")
 ]
+Title = Annotated[str | None, Option("--title", metavar="TEXT", help="The title of the figure.")]
+Panel = Annotated[
+    str | None,
+    Option(
+        "--panel",
+        metavar="VARIABLE",
+        help="Draw one map, of this variable, as wide as a journal's column.",
+    ),
+]
+Width = Annotated[
+    str | None,
+    Option(
+        "--width",
+        metavar="WIDTH",
+        help="Draw one map on a figure this wide: 85mm (the default of --panel), 12cm or 3.5in.",
+    ),
+]
+Overlay = Annotated[
+    list[str] | None,
+    Option(
+        "--overlay",
+        metavar="FILE",
+        help="Draw the lines and polygons of a GeoJSON file, shapefile or GeoPackage, in any CRS. "
+        "They do not enter the fit. Repeat it for each.",
+    ),
+]
+Exclude = Annotated[
+    list[str] | None,
+    Option(
+        "--exclude",
+        metavar="NAMES|X/Y/RADIUS",
+        help="Leave out these stations (A,B,C), or those in a circle (51.4/35.7/30km). It can be "
+        "repeated.",
+    ),
+]
+FitWithin = Annotated[
+    str | None,
+    Option(
+        "--fit-within",
+        metavar="DISTANCE",
+        help="Fit only the stations in the region, or within this distance of it: 100km, or 0.",
+    ),
+]
 SaveModel = Annotated[
     Path | None,
     Option(

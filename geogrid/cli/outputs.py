@@ -92,7 +92,7 @@ def cluster(address: str | None) -> Iterator[None]:
         yield
 
 
-def save_model(model: Any, path: Path | None, attributes: dict[str, str] | None = None) -> None:
+def save_model(model: Any, path: Path | None, attributes: dict[str, Any] | None = None) -> None:
     """Write the model, if a path is given, with attributes for every later grid of it."""
     if path is None:
         return
@@ -109,7 +109,7 @@ def save_grid(
     path: Path,
     *,
     scheduler: str | None = None,
-    attributes: dict[str, str] | None = None,
+    attributes: dict[str, Any] | None = None,
     **options: Any,
 ) -> xr.Dataset:
     """Write ``model.grid(..., **options)``, and return it for the summary and the figure.

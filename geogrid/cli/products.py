@@ -75,8 +75,9 @@ class WantedPoints:
         columns = {"station": self.table.data["station"]} if "station" in self.table.data else {}
         columns |= zip(self.names, coordinates, strict=True)
         width = grid.attrs.get("resolution")
-        if "scalars" in grid:
-            columns |= _scalar_with_tilt(model, coordinates, width, "scalars_std" in grid)
+        if "max_shear" not in grid:
+            uncertain = any(str(name).endswith("_std") for name in grid)
+            columns |= _without_strain(model, coordinates, width, uncertain)
         else:
             names = [name for name in _COMPONENTS if name in grid]
             uncertain = f"{names[0]}_std" in grid
@@ -86,11 +87,19 @@ class WantedPoints:
                 columns |= zip((name, f"{name}_std"), values[:, index], strict=False)
             strain = model.strain(coordinates, uncertainty=uncertain, resolution=width, **options)
             columns |= {str(name): variable.to_numpy() for name, variable in strain.items()}
+        for name in ("scalars", *_COMPONENTS):
+            if f"{name}_std" in columns and (scatter := grid.attrs.get(f"{name}_scatter")):
+                # The error of the value at one site: that of the smooth field, and the scatter.
+                columns[f"{name}_site_std"] = np.hypot(columns[f"{name}_std"], scatter)
         write_table(pd.DataFrame(columns | {"distance_to_station": self.distance.round(2)}), path)
         console.say(f"Wrote {path}")
+        if any(name.endswith("_site_std") for name in columns):
+            console.say(
+                "  _std is the smooth field's error, and _site_std that of a site's own value."
+            )
 
 
-def _scalar_with_tilt(
+def _without_strain(
     model: Any, coordinates: Coordinates, width: float | None, uncertain: bool
 ) -> dict[str, np.ndarray]:
     fit = at_resolution(model._fit, width)[0]

@@ -10,6 +10,7 @@ import xarray as xr
 from ..io.table import Table
 from ..validation.cross_validation import cross_validate
 from . import console
+from .stations import station_names
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -115,13 +116,12 @@ def report_outliers(name: str, result: xr.Dataset, table: Table) -> None:
         return
     size = abs(result["residual"] / result["std"]).max("component").to_numpy()
     console.say(f"Outliers by {name}, which were kept in every score: {flagged.size:,}")
-    rows = []
+    rows, names = [], station_names(table)
     for row in flagged[np.argsort(-size[flagged])][:_LISTED]:
-        station = table.data["station"].iloc[row] if "station" in table.data else ""
         residuals = [f"{value:+.3g}" for value in result["residual"].to_numpy()[row]]
-        rows.append([station, str(table.data.index[row]), *residuals, _cell(size[row], ".1f")])
+        rows.append([names.iloc[row], *residuals, _cell(size[row], ".1f")])
     components = [f"{component} residual" for component in result["component"].to_numpy()]
-    console.tabulate(["station", "line", *components, "sigmas"], rows)
+    console.tabulate(["station", *components, "sigmas"], rows)
     if flagged.size > _LISTED:
         console.say(f"  and {flagged.size - _LISTED:,} more, which --output lists.")
 

@@ -12,9 +12,10 @@ from matplotlib.collections import PolyCollection
 from matplotlib.patches import FancyArrow
 
 from ..validation.significance import chi_radius
-from .canvas import BLUE, VERMILION, Canvas, add_key, canvas, require, round_number
+from .canvas import BLUE, VERMILION, Canvas, canvas, require, round_number
 from .chart import coordinate_names
 from .colors import add_colorbar, color_scale, overflow, units_of, with_units
+from .keys import add_key
 
 
 def velocities(

@@ -1,14 +1,11 @@
-"""What all maps share: their data's places on the page, and keys."""
+"""What all maps share: their data's places on the page."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.offsetbox import AnchoredOffsetbox, AuxTransformBox, HPacker, TextArea, VPacker
 from scipy.ndimage import map_coordinates
 
 from ..geodesy.surface import wrap_longitude
@@ -20,20 +17,6 @@ from .ticks import MapTicks, set_up
 BLUE, VERMILION = "#0072B2", "#D55E00"
 #: Pixels along each side of a grid that is redrawn about a pole.
 _POLAR_PIXELS = 500
-
-
-class Panel(Axes):
-    """A map on a sheet that has a strip below it, where the colour bar and keys hide no data."""
-
-    #: Inches from the map's lower edge down to the strip.
-    drop = 0.2
-    #: Whether this is the sheet's main map, which carries the keys that hold for all.
-    leads = False
-
-    def strip(self) -> tuple[float, float, float]:
-        """Its left and right ends and its top, in the figure. A narrow map does not shorten it."""
-        box, height = self.get_position(original=True), self.figure.bbox.height / self.figure.dpi
-        return box.x0, box.x1, box.y0 - self.drop / height
 
 
 @dataclass(frozen=True)
@@ -98,6 +81,21 @@ def grid_canvas(
     return Canvas(ax, chart, x, y, _stretch(ax)), grid
 
 
+def empty_map(grid: xr.Dataset, ax: Axes) -> Canvas:
+    """A map with the window of a grid and its coastlines, but none of its values."""
+    page = grid_canvas(grid.drop_vars(grid.data_vars), ax, coastlines=True)[0]
+    ax.set(xlim=page.x[[0, -1]], ylim=page.y[[0, -1]])
+    return page
+
+
+def window_canvas(ax: Axes | None) -> Canvas:
+    """The map that is already on the axes. Its coordinates are those of the window's edges."""
+    ax = current_axes(ax)
+    if not isinstance(ticks := ax.xaxis.get_major_formatter(), MapTicks):
+        raise ValueError("These axes have no map yet. Draw a grid or stations on them first.")
+    return Canvas(ax, ticks.chart, np.sort(ax.get_xlim()), np.sort(ax.get_ylim()), _stretch(ax))
+
+
 def _join(source: Any, ax: Axes | None, coastlines: bool) -> tuple[Axes, Chart, Any, Any]:
     east, north = coordinate_names(source)
     x, y = (np.asarray(source[name], dtype=float) for name in (east, north))
@@ -110,7 +108,7 @@ def _join(source: Any, ax: Axes | None, coastlines: bool) -> tuple[Axes, Chart, 
             raise ValueError("Geographic and plane coordinates cannot share axes. Use new axes.")
     else:
         chart = Chart.of(source)
-        set_up(ax, chart, x, y, getattr(source[east], "attrs", {}).get("units", "m"))
+        set_up(ax, chart, x, y)
     if coastlines:
         add_geography(ax, chart)
     return ax, chart, x, y
@@ -150,31 +148,3 @@ def round_number(value: float) -> float:
         return 1.0
     power = 10 ** np.floor(np.log10(value))
     return float(power * max(step for step in (1, 2, 5) if step * power <= value * (1 + 1e-9)))
-
-
-def add_key(
-    ax: Axes, rows: Sequence[tuple[Sequence[Artist], str]], corner: str | None = None
-) -> None:
-    """A key whose symbols are drawn in data units, so they keep the scale of the map.
-
-    Without a corner it goes to the lower left, or to the strip below a `Panel`.
-    """
-    lines: list[Artist] = []
-    for artists, text in rows:
-        symbol = AuxTransformBox(ax.transData)
-        for artist in artists:
-            symbol.add_artist(artist)
-        size = "small" if isinstance(ax, Panel) else "x-small"
-        label = TextArea(text, textprops={"size": size, "parse_math": False})
-        children: list[Artist] = [symbol, label] if artists else [label]
-        lines.append(HPacker(children=children, align="center", pad=0, sep=4))
-    box = VPacker(children=lines, align="left", pad=0, sep=1.5)
-    if isinstance(ax, Panel) and corner is None:
-        left, right, top = ax.strip()
-        corner, x = ("upper right", right) if ax.child_axes else ("upper left", left)
-        place: dict = {"bbox_to_anchor": (x, top), "bbox_transform": ax.figure.transFigure}
-        key = AnchoredOffsetbox(corner, child=box, pad=0, borderpad=0, frameon=False, **place)
-    else:
-        key = AnchoredOffsetbox(corner or "lower left", child=box, pad=0.25, borderpad=0.3)
-        key.patch.set(alpha=0.9, edgecolor="0.7", linewidth=0.4)
-    ax.add_artist(key).set_clip_on(False)

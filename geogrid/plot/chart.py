@@ -34,6 +34,9 @@ class Chart:
     #: 1 or -1 for a map about the north or the south pole, and the meridian that is upright on it.
     pole: int = 0
     meridian: float = 0.0
+    #: The unit of plane coordinates, and the radius of the planet in metres.
+    unit: str = "m"
+    radius: float = EARTH_RADIUS
 
     @classmethod
     def of(cls, source: Any) -> "Chart":
@@ -46,8 +49,11 @@ class Chart:
         east, north = coordinate_names(source)
         if not is_geographic(source):
             on_earth = on_earth and crs is not None and crs.is_projected
-            return cls(False, crs, on_earth, on_earth and _has_true_axes(source))
+            unit = getattr(source[east], "attrs", {}).get("units", "m")
+            return cls(False, crs, on_earth, on_earth and _has_true_axes(source), unit=unit)
         chart = cls(True, on_earth=on_earth or crs is None)
+        if radius and not on_earth:
+            chart = replace(chart, radius=radius)
         latitude = np.asarray(source[north], float)
         pole = 1 if np.nanmax(latitude) > 0 else -1
         outer, inner = np.nanmin(pole * latitude), np.nanmax(pole * latitude)
@@ -97,6 +103,19 @@ class Chart:
         if self.geographic:
             return self.place(longitude, latitude)
         return _from_degrees(self.crs).transform(longitude, latitude)
+
+    def metres_per_unit(self, x: float, y: float) -> float | None:
+        """The length on the ground of one unit along the page's x, if it is known."""
+        if self.in_degrees:
+            return np.radians(self.radius) * np.cos(np.radians(y))
+        if self.pole:
+            return self.radius / EARTH_RADIUS / (1 + (x**2 + y**2) / (2 * EARTH_RADIUS) ** 2)
+        if self.crs is None:
+            return 1.0 if self.unit in ("m", "metre") else None
+        if not self.on_earth:
+            return self.crs.axis_info[0].unit_conversion_factor
+        ends = _from_degrees(self.crs).transform([x, x + 1], [y, y], direction="INVERSE")
+        return pyproj.Geod(ellps="WGS84").line_length(*ends)
 
     def degrees_of(self, view: Box) -> Box:
         """The longitudes and latitudes that a window of the page holds."""

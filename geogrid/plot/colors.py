@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
-from .canvas import Panel
+from .keys import TEXT_SIZE, Panel, SingleMap
 
 # Zero means something for these, even on a map where they keep one sign.
 _SIGNED = {"exx", "eyy", "exy", "e1", "e2", "dilatation", "rotation", "gamma1", "gamma2"}
@@ -57,19 +57,27 @@ def overflow(values: np.ndarray, low: Any, high: Any) -> Literal["neither", "min
 
 
 def add_colorbar(ax: Axes, artist: ScalarMappable, label: str, **options: Any) -> None:
-    """A colour bar as tall as the map, whatever its aspect, or else below a `Panel`."""
+    """A colour bar as tall as the map, whatever its aspect, or else in the strip below it."""
     place, frame = (1.03, 0.0, 0.04, 1.0), ax.transAxes
     if isinstance(ax, Panel):
         left, right, top = ax.strip()
         height, frame = 0.07 * ax.figure.dpi / ax.figure.bbox.height, ax.figure.transFigure
         place = (left, top - height, (right - left) * (0.45 if ax.leads else 1), height)
-        options |= {"orientation": "horizontal", "ticks": MaxNLocator(5, steps=[1, 2, 5, 10])}
+    elif isinstance(ax, SingleMap):
+        top, frame = ax.reserve(0.38 if label else 0.25), ax.strip
+        place = (0.12, top - 0.07, ax.strip_width - 0.24, 0.07)  # the end ticks' labels overhang
     elif ax.get_subplotspec() is not None and ax.figure.get_layout_engine() is None:
         # No layout engine will make room for it.
         ax.set_position(ax.get_position(original=True).shrunk(0.86, 1))
         ax.set_in_layout(True)
+    is_below = isinstance(ax, Panel | SingleMap)
+    if is_below:
+        options |= {"orientation": "horizontal", "ticks": MaxNLocator(5, steps=[1, 2, 5, 10])}
     bar = ax.figure.colorbar(artist, cax=ax.inset_axes(place, transform=frame), **options)
-    bar.set_label(label, parse_math=False, labelpad=1.5 if isinstance(ax, Panel) else 4)
+    bar.set_label(label, parse_math=False, labelpad=1.5 if is_below else 4)
+    if isinstance(ax, SingleMap):
+        bar.ax.xaxis.label.set_fontsize(TEXT_SIZE)
+        bar.ax.tick_params(labelsize=TEXT_SIZE, width=0.5, length=2.5, pad=2)
     if isinstance(bar.formatter, ScalarFormatter):  # a factor above the bar is easily overlooked
         bar.formatter.set_powerlimits((-5, 7))
     bar.outline.set_linewidth(0.5)

@@ -11,9 +11,10 @@ from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 
 from ..validation.significance import insignificant
-from .canvas import add_key, canvas, grid_canvas, require, round_number
+from .canvas import canvas, grid_canvas, require, round_number
 from .chart import coordinate_names
 from .colors import units_of
+from .keys import SingleMap, add_key
 
 
 def principal_axes(
@@ -90,6 +91,8 @@ def principal_axes(
         for kind in ("extension", "shortening")
     ]
     add_key(page.ax, [*samples, ([], size)])
+    if isinstance(page.ax, SingleMap) and faint.any():  # a sheet says it in its caption
+        add_key(page.ax, [([], "grey bars: not significant")])
     return page.ax
 
 

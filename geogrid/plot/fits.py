@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib import colormaps
-from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import ListedColormap, PowerNorm
 from matplotlib.figure import Figure
@@ -15,7 +14,7 @@ from matplotlib.ticker import LogLocator
 from scipy.spatial import KDTree
 
 from ..geodesy.surface import wrap_longitude
-from .canvas import Canvas, grid_canvas
+from .canvas import empty_map, grid_canvas
 from .chart import coordinate_names
 from .colors import add_colorbar, color_scale, units_of
 from .layout import sheet
@@ -48,7 +47,8 @@ def slip_sheet(
     titles = {"slip_rate": "Slip of the mapped faults", "slip_rate_std": "Its standard deviation"}
     with sheet(grid, 2, None) as (figure, axes):
         for ax, (name, title) in zip(axes, titles.items(), strict=True):
-            page, values = _empty_map(grid, ax, title), slip[name].to_numpy()
+            page, values = empty_map(grid, ax), slip[name].to_numpy()
+            ax.set_title(title)
             for is_seen, style in _STYLES.items():
                 rows = [row for row in np.argsort(rates) if seen[row] == is_seen]
                 paths = [np.column_stack(on_page(page, traces[row])) for row in rows]
@@ -83,7 +83,8 @@ def coupling_sheet(
     }
     with sheet(window, 2, None) as (figure, axes):
         for ax, (name, (title, colors, most)) in zip(axes, panels.items(), strict=True):
-            corners: Any = np.stack(_empty_map(window, ax, title).chart.place(x, y), axis=-1)
+            corners: Any = np.stack(empty_map(window, ax).chart.place(x, y), axis=-1)
+            ax.set_title(title)
             faces = PolyCollection(corners, array=table[name], cmap=colors, clim=(0, most))
             faces.set(edgecolor="face", linewidth=0.1)
             unseen = PolyCollection(
@@ -95,12 +96,6 @@ def coupling_sheet(
             add_colorbar(ax, faces, "")
         mark_stations(axes[1], window, stations)
     return figure
-
-
-def _empty_map(grid: xr.Dataset, ax: Axes, title: str) -> Canvas:
-    page = grid_canvas(grid.drop_vars(grid.data_vars), ax, coastlines=True)[0]
-    ax.set(xlim=page.x[[0, -1]], ylim=page.y[[0, -1]], title=title)
-    return page
 
 
 def track_sheet(

@@ -1,4 +1,4 @@
-"""Figures of lettered panels, as wide as a journal's page.
+"""Figures of lettered panels as wide as a journal's page, and of one map as wide as its column.
 
 They are made without pyplot, so they need no display and leave no global state. Margins are in
 inches, since automatic layouts clip the labels of maps that have a fixed aspect.
@@ -15,11 +15,15 @@ import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
-from .canvas import Panel, canvas, grid_canvas
+from .canvas import canvas, empty_map, grid_canvas
+from .keys import TEXT_SIZE, Panel, SingleMap, wrapped
 
 #: In inches: the width of a sheet, and the most of its height that maps may fill.
 _WIDTH, _MAPS_HEIGHT = 7.5, 7.0
+#: The inches left blank round a single map, and its greatest height over the figure's width.
+_EDGE, _TALLEST = 0.04, 1.5
 _STYLE: dict = {
     "font.size": 7.5,
     "axes.titlesize": 8,
@@ -32,7 +36,7 @@ _STYLE: dict = {
 
 @contextmanager
 def sheet(
-    source: xr.Dataset | pd.DataFrame, panels: int, title: str | None
+    source: xr.Dataset | pd.DataFrame, panels: int, title: str | None, caption: str = ""
 ) -> Iterator[tuple[Figure, list[Axes]]]:
     """Panels of one size, shaped to suit maps of ``source``."""
     with mpl.rc_context(_STYLE):
@@ -45,14 +49,18 @@ def sheet(
         cell = _WIDTH / columns if panels > 1 or shape < 0.6 else 0.65 * _WIDTH
         wide = cell - left - right
         pitch = wide * shape + bottom + top
-        size = np.array([columns * cell, rows * pitch + banner])
+        lines = textwrap.wrap(caption, int(20 * (columns * cell - left - 0.2)))
+        foot = 0.06 + 0.11 * len(lines) if lines else 0.0
+        size = np.array([columns * cell, rows * pitch + banner + foot])
         figure = Figure(tuple(size), dpi=300)
         axes = []
         for index in range(panels):
             row, column = divmod(index, columns)
-            box = [column * cell + left, (rows - 1 - row) * pitch + bottom, wide, wide * shape]
+            low = (rows - 1 - row) * pitch + bottom + foot
+            box = [column * cell + left, low, wide, wide * shape]
             axes.append(figure.add_axes(tuple(box / np.tile(size, 2))))
         yield figure, axes
+        _add_caption(figure, lines, left)
         _finish(figure, axes, title, spare=0.4)
 
 
@@ -100,9 +108,57 @@ def lead_sheet(
         for ax in axes[1:]:
             ax.tick_params(labelleft=False, labelbottom=False)
             ax.set(xlabel="", ylabel="")
-        text = "\n".join(lines)
-        figure.text(left / size[0], 0.06 / size[1], text, size=6.5, color="0.25", va="bottom")
+        _add_caption(figure, lines, left)
         _finish(figure, list(axes), title, spare=right)
+
+
+@contextmanager
+def single_map(grid: xr.Dataset, width: float, heading: str) -> Iterator[SingleMap]:
+    """A figure of exactly so many inches across, which a map of the grid's window fills."""
+    with mpl.rc_context(_STYLE | {"font.size": TEXT_SIZE}):
+        figure = Figure((width, width), dpi=300)
+        ax = SingleMap(figure, (0, 0, 1, 1))
+        figure.add_axes(ax)
+        page = empty_map(grid, ax)
+        shape = np.ptp(page.y) * page.stretch / np.ptp(page.x)
+        ax.tick_params(labelsize=TEXT_SIZE, width=0.5, length=2.5, pad=2)
+        widest = min(width, _TALLEST * width / shape)
+        # Labels need some 0.6 inches each along the foot, and 0.4 up the side.
+        for axis, inches, apart in ((ax.xaxis, widest, 0.6), (ax.yaxis, widest * shape, 0.4)):
+            if not page.chart.pole:
+                count = int(np.clip(inches / apart, 2, 7))
+                axis.set_major_locator(MaxNLocator(count, steps=[1, 2, 5, 10], min_n_ticks=1))
+
+        left, drop, right = _label_margins(ax)
+        wide = min(width - left - right, widest)
+        left += (width - left - right - wide) / 2
+        heading = wrapped(heading, width - left - _EDGE, TEXT_SIZE + 1)
+        top = 0.08 + 0.14 * len(heading.splitlines())
+        size = np.array([width, top + wide * shape + drop + _EDGE])
+        figure.set_size_inches(*size)
+        box = [left, drop + _EDGE, wide, wide * shape]
+        ax.set_position(tuple(box / np.tile(size, 2)))
+        ax.start_strip(_EDGE - left, drop, width - 2 * _EDGE)
+        yield ax
+        ax.set_title("")
+        ax.set_title(heading, loc="left", y=1, pad=4)
+
+
+def _label_margins(ax: Axes) -> tuple[float, float, float]:
+    """The inches that the labels of a map need to its left, below it and to its right."""
+    ax.apply_aspect()
+    whole, frame, dpi = ax.get_tightbbox(bbox_extra_artists=[]), ax.bbox, ax.figure.dpi
+    assert whole is not None
+    # A smaller map brings its last label nearer to the edge, so allow for half of any label.
+    last = max((label.get_window_extent().width for label in ax.get_xticklabels()), default=0)
+    left, below = (frame.p0 - whole.p0) / dpi
+    return left + _EDGE, below + 0.07, last / 2 / dpi + _EDGE / 2
+
+
+def _add_caption(figure: Figure, lines: list[str], left: float) -> None:
+    if lines:
+        x, y = np.array([left, 0.06]) / figure.get_size_inches()
+        figure.text(x, y, "\n".join(lines), size=6.5, color="0.25", va="bottom")
 
 
 def _proportions(source: xr.Dataset | pd.DataFrame) -> tuple[float, bool]:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.collections import Collection, PolyCollection
@@ -13,10 +14,11 @@ from matplotlib.contour import ContourSet
 from matplotlib.ticker import MaxNLocator
 
 from ..validation.significance import detection_limit, insignificant
-from .canvas import Canvas, Panel, add_key, grid_canvas, require
+from .canvas import Canvas, canvas, grid_canvas, require
 from .chart import coordinate_names
 from .colors import add_colorbar, color_scale, overflow, title_of, units_of
 from .crosses import principal_axes
+from .keys import TEXT_SIZE, Panel, SingleMap, add_key
 from .overlays import Traces, add_faults, add_resolution
 
 _VEIL, _HATCH = (1, 1, 1, 0.25), "////"
@@ -131,6 +133,7 @@ def contours(
     faults: Traces = None,
     coastlines: bool = True,
     ax: Axes | None = None,
+    stations: pd.DataFrame | None = None,
     **colors: Any,
 ) -> Axes:
     """Draw labelled contours of one variable of a grid.
@@ -151,6 +154,10 @@ def contours(
         Draw seas, coastlines and borders, if the grid's place on the Earth is known.
     ax : matplotlib.axes.Axes, optional
         The axes to draw on; by default the current ones.
+    stations : pandas.DataFrame, optional
+        ``longitude`` and ``latitude`` (or ``easting`` and ``northing``) and the observed ``value``.
+        They are drawn as dots on the colour scale of the map, which widens to hold them. So a dot
+        that differs from its background is a misfit.
     **colors
         Matplotlib's ``cmap``, ``vmin``, ``vmax`` or ``norm``.
 
@@ -164,13 +171,18 @@ def contours(
         raise ValueError(f"{variable!r} is masked at every node, so it has no contours.")
     page, layers = grid_canvas(layers, ax, coastlines=coastlines)
     values = layers[variable].to_numpy()
+    observed = np.empty(0)
+    if stations is not None:
+        require(stations, "value")
+        observed = stations["value"].to_numpy(float)
+    ends = _color_range(values, observed[np.isfinite(observed)])
     if levels is None or isinstance(levels, int):
-        locator = MaxNLocator(levels or 12, steps=[1, 2, 2.5, 5, 10])
-        levels = locator.tick_values(np.nanmin(values), np.nanmax(values))
+        count = levels or (12 if stations is None else 18)
+        levels = MaxNLocator(count, steps=[1, 2, 2.5, 5, 10]).tick_values(*ends)
+    # The bands span all levels, so the colours must too.
+    scale = color_scale(variable, np.repeat(ends, 2), colors)
     if filled:
-        # The bands span all levels, so the colours must too.
-        scale = color_scale(variable, np.repeat(np.nanquantile(values, [0, 1]), 2), colors)
-        extend = overflow(values, levels[0], levels[-1])
+        extend = overflow(np.append(values, observed), levels[0], levels[-1])
         bands = page.ax.contourf(page.x, page.y, values, levels, extend=extend, **scale)
         page.ax.set_facecolor(_NO_DATA)
         add_colorbar(page.ax, bands, units_of(layers[variable]))
@@ -182,16 +194,40 @@ def contours(
     page.ax.autoscale_view()
     page.ax.set_autoscale_on(False)
     add_faults(page, faults)
-    _label(page, lines)
+    dots = np.empty((0, 2))
+    if stations is not None:
+        dots = _colored_dots(canvas(stations, page.ax), observed, scale)
+    _label(page, lines, dots)
     return page.ax
 
 
-def _label(page: Canvas, lines: ContourSet) -> None:
-    """Number every other contour, except where the numbers would crowd."""
+def _color_range(values: np.ndarray, observed: np.ndarray) -> tuple[float, float]:
+    """That of a field and its stations, without a blunder that would leave the map one colour."""
+    usual = np.append(values, np.percentile(observed, [10, 90]) if observed.size else [])
+    low, high = np.nanmin(usual), np.nanmax(usual)
+    near = observed[(observed >= low - (high - low)) & (observed <= high + (high - low))]
+    both = np.append(values, near)
+    return np.nanmin(both), np.nanmax(both)
+
+
+def _colored_dots(page: Canvas, observed: np.ndarray, scale: dict[str, Any]) -> np.ndarray:
+    """Draw the stations with the most extreme on top, and return their places."""
+    order = np.argsort(abs(observed - np.nanmedian(observed)))
+    size = float(np.clip(60 / np.sqrt(len(order) or 1), 1, 5.5))
+    style: dict = {"ec": "black", "linewidth": size / 12 if size > 1.5 else 0, "zorder": 3.5}
+    page.ax.scatter(page.x[order], page.y[order], size**2, observed[order], **style, **scale)
+    return np.c_[page.x, page.y]
+
+
+def _label(page: Canvas, lines: ContourSet, dots: np.ndarray) -> None:
+    """Number the contours, except where the numbers would crowd or hide a station."""
     taken: list[np.ndarray] = []
-    for label in lines.clabel(np.asarray(lines.levels)[::2], fontsize="xx-small", inline=False):
+    size = TEXT_SIZE - 1 if isinstance(page.ax, SingleMap) else "xx-small"
+    levels = np.asarray(lines.levels)[:: 1 if len(dots) else 2]  # stations leave few places free
+    for label in lines.clabel(levels, fontsize=size, inline=False):
         place = np.divide(label.get_position(), [page.stretch, 1])
-        if any(np.hypot(*(place - other)) < page.size / 12 for other in taken):
+        hides = np.hypot(*(dots / [page.stretch, 1] - place).T) < page.size / 30
+        if hides.any() or any(np.hypot(*(place - other)) < page.size / 12 for other in taken):
             label.set_visible(False)
         else:
             taken.append(place)

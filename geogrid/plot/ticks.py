@@ -9,6 +9,7 @@ from matplotlib.ticker import Formatter, MaxNLocator, NullLocator
 from .._typing import Array
 from ..geodesy.surface import wrap_longitude
 from .chart import Chart, longitude_range
+from .keys import TEXT_SIZE, SingleMap
 
 _STEPS = [1, 2, 5, 10]
 
@@ -21,14 +22,15 @@ class MapTicks(Formatter):
 
     def __call__(self, x: float, pos: int | None = None) -> str:
         if self.chart.in_degrees:
-            return _degrees(x, self.hemispheres)
+            return degree_label(x, self.hemispheres)
         return self.fix_minus(f"{round(x / self.divisor, 8) + 0.0:.12g}")
 
 
-def set_up(ax: Axes, chart: Chart, x: Array, y: Array, unit: str) -> None:
+def set_up(ax: Axes, chart: Chart, x: Array, y: Array) -> None:
     """Make the axes a map of data at (x, y), in the data's own coordinates."""
     extent = max(np.nanmax(values) - np.nanmin(values) for values in (x, y))
-    unit, divisor = ("km", 1000) if unit in ("m", "metre") and extent > 5000 else (unit, 1)
+    in_km = chart.unit in ("m", "metre") and extent > 5000
+    unit, divisor = ("km", 1000) if in_km else (chart.unit, 1)
     middle = (np.nanmin(y) + np.nanmax(y)) / 2
     ax.set_aspect(1 / np.cos(np.radians(np.clip(middle, -85, 85))) if chart.in_degrees else 1.0)
     for axis, hemispheres, name in ((ax.xaxis, "EW", "Easting"), (ax.yaxis, "NS", "Northing")):
@@ -40,7 +42,7 @@ def set_up(ax: Axes, chart: Chart, x: Array, y: Array, unit: str) -> None:
         _graticule(ax, chart, x, y)
 
 
-def _degrees(angle: float, hemispheres: str) -> str:
+def degree_label(angle: float, hemispheres: str) -> str:
     angle = round(float(wrap_longitude(np.array(angle), 0)), 8)
     hemisphere = "" if angle % 180 == 0 else hemispheres[int(angle < 0)]
     return f"{abs(angle):.10g}°{hemisphere}"
@@ -60,12 +62,13 @@ def _graticule(ax: Axes, chart: Chart, longitude: Array, latitude: Array) -> Non
     lines += [(np.arange(361), np.full(361, each)) for each in parallels[parallels < 90]]
     for x, y in lines:
         ax.add_artist(Line2D(*chart.place(x, chart.pole * y), color="0.45", lw=0.25, zorder=2))
-    labels = [(each, rim, _degrees(each, "EW")) for each in meridians]
+    labels = [(each, rim, degree_label(each, "EW")) for each in meridians]
     labels += [
-        (between, each, _degrees(chart.pole * each, "NS"))
+        (between, each, degree_label(chart.pole * each, "NS"))
         for each in parallels[(parallels > rim) & (parallels < inner)]
     ]
+    size = TEXT_SIZE - 1 if isinstance(ax, SingleMap) else "x-small"
     halo = [withStroke(linewidth=1.5, foreground="white")]
-    style: dict = {"ha": "center", "va": "center", "size": "x-small", "path_effects": halo}
+    style: dict = {"ha": "center", "va": "center", "size": size, "path_effects": halo}
     for x, y, text in labels:
         ax.annotate(text, chart.place(x, chart.pole * y), zorder=4, **style).set_in_layout(False)

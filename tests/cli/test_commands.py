@@ -81,11 +81,12 @@ def test_demo_reports_its_true_error(run):
     assert pd.read_csv("demo_stations.csv").station.str.startswith("SIM").all()
 
 
-def test_strain_names_the_line_of_a_blunder_that_it_down_weights(run):
+def test_strain_names_a_blunder_that_it_down_weights(run):
     stations = FAULT.stations.copy()
     stations.loc[20, "east"] += 30
     stations.to_csv("blunder.csv", index=False)
-    assert "contradict them: line 22." in run("strain blunder.csv --spacing 0.5").out
+    printed = run("strain blunder.csv --spacing 0.5").out
+    assert f"contradict them: {stations.station[20]}." in printed
 
 
 @pytest.mark.parametrize("method", ["kriging", "elastic", "triangulation"])
@@ -162,7 +163,7 @@ def test_validate_ranks_and_names_the_blunder(run):
     shared = table.dropna().groupby("line").filter(lambda rows: len(rows) == 3)
     errors = (shared.east_residual**2 + shared.north_residual**2).groupby(shared.method).mean()
     assert f"Best: {errors.idxmin()}" in printed
-    assert re.search(rf"0012 +{middle + 2} ", printed)
+    assert re.search(r"sigmas\n  0012 ", printed)
     assert set(table.station[table.outlier & (table.method == "kriging")]) == {"'0012"}
     assert imread("residuals.png").std() > 0.05
 

@@ -140,11 +140,11 @@ def test_stations_without_a_vertical_keep_their_horizontals(run, method):
     assert pd.read_csv("in_strain_points.csv").vertical_component[0] == pytest.approx(-5, abs=0.05)
 
 
-def test_a_blunder_is_named_by_its_line_when_some_verticals_are_missing(run):
+def test_a_blunder_is_named_when_some_verticals_are_missing(run):
     stations = network(count=60, noise=0.3)
     stations.loc[:9, ["up", "sigma_up"]] = np.nan
     stations.loc[20, "east"] += 8
-    assert "contradict them: line 22." in run("strain --vertical -I 0.3", stations).out
+    assert "contradict them: S020_GPS." in run("strain --vertical -I 0.3", stations).out
 
 
 @pytest.mark.parametrize(

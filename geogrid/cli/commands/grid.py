@@ -1,5 +1,6 @@
 """``geogrid grid``: another grid of a saved model, with no new fit."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -26,6 +27,11 @@ def grid(
     ] = False,
     no_uncertainty: options.NoUncertainty = False,
     scheduler: options.Scheduler = None,
+    points: options.Points = None,
+    panel: options.Panel = None,
+    width: options.Width = None,
+    title: options.Title = None,
+    overlay: options.Overlay = None,
 ) -> None:
     """Grid a saved model for another region, spacing or resolution.
 
@@ -34,10 +40,15 @@ def grid(
     from ...estimators.loading import load
     from .. import outputs
     from ..extent import choose_extent, parse_resolution
+    from ..figures import Drawing
+    from ..products import WantedPoints
 
-    width = parse_resolution(resolution)
+    window = parse_resolution(resolution)
+    drawing = Drawing(plot, panel, width, title, overlay)
     output = output or outputs.default_output(model, "grid.nc")
-    outputs.check_outputs([model, like, mask], grid=output, figure=plot)
+    at_points = outputs.points_output(output, points)
+    inputs = [model, like, mask, points, *(overlay or ())]
+    outputs.check_outputs(inputs, grid=output, figure=plot, tables=[at_points])
     with console.working(f"Loading {model}"):
         fitted = load(model)
     domain = fitted._fit.domain
@@ -52,6 +63,8 @@ def grid(
     extent = choose_extent(
         stations, crs, region, spacing, max_distance, like=like, mask=mask, tracks=pixels
     )
+    drawing.read_overlays(crs, extent)
+    wanted = points and WantedPoints.read(points, crs, stations, extent.max_distance, None, pixels)
     with outputs.cluster(scheduler):
         result = outputs.save_grid(
             fitted,
@@ -59,7 +72,7 @@ def grid(
             output,
             scheduler=scheduler,
             uncertainty=False if no_uncertainty else None,
-            resolution=width,
+            resolution=window,
             gradients=gradients,
             finite=finite,
         )
@@ -67,14 +80,17 @@ def grid(
         console.say(f"Datum: {datum}")
     has_strain = "max_shear" in result
     (outputs.summarize_strain if has_strain else outputs.summarize)(result)
+    if wanted and at_points:
+        wanted.save(fitted, result, at_points, gradients=gradients, finite=finite)
     if plot:
         from ...plot.sheets import contour_sheet, strain_sheet
 
         if has_strain:
-            sheet = strain_sheet(result, units=domain.units, faults=outputs.fault_lines(fitted))
+            sheet = partial(strain_sheet, units=domain.units)
+            drawing.save(result, sheet, faults=outputs.fault_lines(fitted))
         else:
-            sheet = contour_sheet(result, str(next(iter(result))), stations=stations)
-        outputs.save_figure(sheet, plot)
+            sheet = partial(contour_sheet, variables=str(next(iter(result))))
+            drawing.save(result, sheet, stations=stations)
 
 
 def _places(fit: Any) -> tuple[Any, list[Any]]:

@@ -21,6 +21,9 @@ from ..velocities import (
     require_stations,
 )
 
+_PANELS = ["max_shear", "second_invariant", "dilatation", "rotation", "exx", "eyy", "exy"]
+_PANELS += ["east_component", "north_component", "vertical_component", "velocity", "tensor_std"]
+
 
 def strain(
     file: VelocityFile,
@@ -89,6 +92,12 @@ def strain(
             metavar="DEPTH", help="Of the crust that breaks, for the moment rate. By default 15km."
         ),
     ] = None,
+    panel: options.Panel = None,
+    width: options.Width = None,
+    title: options.Title = None,
+    overlay: options.Overlay = None,
+    exclude: options.Exclude = None,
+    fit_within: options.FitWithin = None,
 ) -> None:
     """Grid velocities, strain rates and their uncertainties.
 
@@ -102,12 +111,17 @@ def strain(
         raise ValueError("--fault-slip lists the faults of a map. Give --fault-map too.")
     if coupling and not interface:
         raise ValueError("--coupling lists the triangles of an interface. Give --interface too.")
+    if panel == "vertical_component" and not (vertical or insar):
+        raise ValueError("--panel vertical_component needs a grid of it. Give --vertical too.")
+    if panel == "tensor_std" and no_uncertainty:
+        raise ValueError("--panel tensor_std is a map of the uncertainty. Omit --no-uncertainty.")
     mapped = fault_map_options(fault_map, fault_fields, locking_depth) | interface_options(
         interface
     )
     from ...io.velocities import read_velocity_table
-    from .. import outputs
+    from .. import outputs, stations
     from ..extent import choose_extent, parse_depth, parse_resolution
+    from ..figures import Drawing
     from ..network import question_degrees
     from ..products import WantedPoints, save_crosses
     from ..strain import fitting, tracks
@@ -115,9 +129,10 @@ def strain(
     from ..strain.files import Files, draw
     from ..strain.reference import make_relative
 
-    width = parse_resolution(resolution)
+    window = parse_resolution(resolution)
+    drawing = Drawing(plot, panel, width, title, overlay, _PANELS)
     crust = parse_depth("--thickness", thickness) if thickness else None
-    inputs = [file, faults, points, like, mask, *(fault_map or ())]
+    inputs = [file, faults, points, like, mask, *(fault_map or ()), *(overlay or ())]
     inputs += [one.source for one in mapped.get("interfaces", ())]
     files = Files(
         inputs=[*inputs, *tracks.input_files(insar or ())],
@@ -145,29 +160,34 @@ def strain(
         )
     console.report(table)
     require_stations(table)
-    coordinates = table.data["longitude"].to_numpy(), table.data["latitude"].to_numpy()
+    coordinates = stations.positions(table)
     question_degrees(table, coordinates)
-    if insar:
-        vertical = fitting.ties_verticals(table)
-    elif vertical:
-        fitting.check_verticals(table)
     read = tracks.read_tracks(insar or (), coordinates, crs, table.units["east"], axes)
     files.check(track.name for track in read)
     looks, frame = [track.observation for track in read], dict[str, str]()
     if relative_to:
         looks, frame = make_relative(table, looks, relative_to, crs, axes)
+    # The frame comes first, since its stations may be far from the region.
+    stations.select(table, crs, exclude, fit_within, region, like)
+    require_stations(table)
+    coordinates = stations.positions(table)
+    if insar:
+        vertical = fitting.ties_verticals(table)
+    elif vertical:
+        fitting.check_verticals(table)
     pixels = [look.coordinates for look in looks]
     extent = choose_extent(
         coordinates, crs, region, spacing, max_distance, like=like, mask=mask, tracks=pixels
     )
+    drawing.read_overlays(crs, extent)
     wanted = points and WantedPoints.read(
         points, crs, coordinates, extent.max_distance, encoding, pixels
     )
 
     model = make_estimator(method, crs, table.units["east"], faults, axes=axes, **mapped)
     with outputs.cluster(scheduler):
-        fitting.fit(model, method, table, looks, vertical=vertical)
-        outputs.save_model(model, save_model, frame)
+        attributes = frame | fitting.fit(model, method, table, looks, vertical=vertical)
+        outputs.save_model(model, save_model, attributes)
         slip, coupled = MappedSlip.of(model), Coupling.of(model)
         for found, path in ((slip, fault_slip), (coupled, coupling)):
             if found:
@@ -180,9 +200,9 @@ def strain(
             extent,
             files.grid,
             scheduler=scheduler,
-            attributes=frame,
+            attributes=attributes,
             uncertainty=False if no_uncertainty else None,
-            resolution=width,
+            resolution=window,
             gradients=gradients,
         )
     if insar:
@@ -199,4 +219,4 @@ def strain(
     for name, result in results.items():
         tracks.save_residuals(result, files.residuals(name))
     if plot:
-        draw(plot, grid, table, model, slip, coupled, results)
+        draw(drawing, grid, table, model, slip, coupled, results)

@@ -56,6 +56,17 @@ def validate(
     scheduler: options.Scheduler = None,
     locking_depth: LockingDepth = None,
     interface: Interfaces = None,
+    exclude: options.Exclude = None,
+    fit_within: options.FitWithin = None,
+    region: Annotated[
+        str | None,
+        typer.Option(
+            "--region",
+            "-R",
+            metavar="W/E/S/N",
+            help="Use only the stations in this region, and those that --fit-within adds.",
+        ),
+    ] = None,
 ) -> None:
     """Rank the methods by how well they predict stations left out.
 
@@ -74,7 +85,7 @@ def validate(
     from ...io.grids.writers import write_table
     from ...io.scalars import read_scalar_table
     from ...io.velocities import read_velocity_table
-    from .. import ranking
+    from .. import ranking, stations
     from ..network import question_degrees
     from ..outputs import check_outputs, cluster, save_figure
 
@@ -83,12 +94,14 @@ def validate(
     reading: dict[str, Any] = {"columns": columns, "units": units, "encoding": encoding, "crs": crs}
     if scalar:
         table, crs = read_scalar_table(file, **reading)
-        console.report(table)
-        coordinates = table.data["easting"].to_numpy(), table.data["northing"].to_numpy()
-        data, errors = (table.data["value"].to_numpy(),), {"sigma": table.data.get("sigma")}
     else:
         table, crs = read_velocity_table(file, format=format, max_speed=max_speed, **reading)
-        console.report(table)
+    console.report(table)
+    stations.select(table, crs, exclude, fit_within or (region and "0"), region)
+    if scalar:
+        coordinates = stations.positions(table)
+        data, errors = (table.data["value"].to_numpy(),), {"sigma": table.data.get("sigma")}
+    else:
         require_stations(table)
         coordinates, data, errors = fit_arguments(table.data)
     if (places := len(set(zip(*coordinates, strict=True)))) < 4:
@@ -111,7 +124,7 @@ def validate(
             Method.kriging, crs, units, faults, axes=axes, **mapped, **slabs
         )
         models[f"kriging with {'fault map and ' * bool(mapped)}interface"] = with_slabs
-    with cluster(scheduler):
+    with cluster(scheduler), stations.without_outlier_warnings():
         scheme = int(cv) if cv.isdecimal() else cv
         results = ranking.try_methods(models, coordinates, data, cv=scheme, **errors)
     results = ranking.rank(results, scheme)

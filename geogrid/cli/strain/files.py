@@ -2,12 +2,14 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
 from ...io.table import Table
+from ..figures import Drawing
 from ..outputs import beside, check_outputs, fault_lines, save_figure
 from ..velocities import for_plotting
 from .faults import Coupling, MappedSlip
@@ -54,7 +56,7 @@ class Files:
 
 
 def draw(
-    plot: Path,
+    drawing: Drawing,
     grid: xr.Dataset,
     table: Table,
     model: Any,
@@ -67,7 +69,9 @@ def draw(
     from ...plot.sheets import strain_sheet
 
     stations, faults = for_plotting(table.data, model.crs), fault_lines(model)
-    save_figure(strain_sheet(grid, stations=stations, units=model.units, faults=faults), plot)
+    drawing.save(grid, partial(strain_sheet, units=model.units), stations=stations, faults=faults)
+    plot = drawing.path
+    assert plot is not None
     if slip:
         sheet = slip_sheet(grid, slip.table, slip.traces, stations=stations)
         save_figure(sheet, beside(plot, "faults"))

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from ...contract.inputs import read_stations
-from ...io.table import Table, name_lines
+from ...io.table import Table
 from ...model.observations import Displacement, LineOfSight
 from .. import console
+from ..stations import name_stations, report_outliers, report_scatter, without_outlier_warnings
 from ..velocities import Method, fit_arguments
 
 
@@ -21,8 +22,8 @@ def check_verticals(table: Table) -> None:
     if (count := np.sum(~missing)) < 3:
         raise ValueError(f"{table.path} has {count} verticals, and a map needs 3. Omit --vertical.")
     if missing.any():
-        lines = name_lines(table.data.index[missing])
-        console.say(f"  Only the horizontals are used on {lines}, which have no vertical.")
+        names = name_stations(table, missing.to_numpy())
+        console.say(f"  Only the horizontals are used on {names}, which have no vertical.")
 
 
 def ties_verticals(table: Table) -> bool:
@@ -34,14 +35,14 @@ def ties_verticals(table: Table) -> bool:
 
 def fit(
     model: Any, method: Method, table: Table, tracks: Sequence[LineOfSight], *, vertical: bool
-) -> None:
-    """Fit the stations and any tracks, and say what was found."""
+) -> dict[str, float]:
+    """Fit the stations and any tracks, say what was found, and return the stations' scatter."""
     stations = table.data
     lacking = stations["up"].isna().to_numpy() & vertical
     if lacking.any():  # a sigma that is never read, so that the others are still used
         stations = stations.fillna({"sigma_up": stations["sigma_up"].max()})
     coordinates, data, errors = fit_arguments(stations, ("east", "north", "up")[: 2 + vertical])
-    with console.working(f"Fitting {method}"):
+    with console.working(f"Fitting {method}"), without_outlier_warnings():
         if not (lacking.any() or tracks):
             model.fit(coordinates, data, **errors)
         elif method is Method.kriging:
@@ -51,10 +52,11 @@ def fit(
             checked = read_stations(coordinates, tuple(np.nan_to_num(data)), **errors)
             model._fit_stations(replace(checked, values=np.array(data)))
     console.say(_describe(method, model, has_sigmas=bool(errors)))
-    if method is Method.kriging:
-        _report_blunders(model, table)
-        if model.blocks:
-            _report_slip(model)
+    scatter = report_scatter(model, table)
+    report_outliers(model, table, down_weighted=method is Method.kriging)
+    if method is Method.kriging and model.blocks:
+        _report_slip(model)
+    return scatter
 
 
 def _describe(method: Method, model: Any, *, has_sigmas: bool) -> str:
@@ -68,14 +70,6 @@ def _describe(method: Method, model: Any, *, has_sigmas: bool) -> str:
     scale, floor = model.noise_scale_["horizontal"], model.noise_floor_["horizontal"]
     formal = f"{scale:.2g} times the sigmas, and a floor of " if has_sigmas else ""
     return f"Fitted kriging: the noise is {formal}{floor:.2g} {model.units}"
-
-
-def _report_blunders(model: Any, table: Table) -> None:
-    outliers = model.outliers_.query("component != 'lineofsight'")  # each track lists its own
-    if outliers.empty:
-        return
-    lines = name_lines(table.data.index[outliers["station"].unique()])
-    console.say(f"  Down-weighted, since their neighbours contradict them: {lines}.")
 
 
 def _report_slip(model: Any) -> None:

@@ -14,6 +14,7 @@ from ...io.positions import GEOGRAPHIC, is_geographic
 from ...io.table import Table
 from ...model.observations import LineOfSight
 from .. import console
+from ..stations import rows_named
 
 _HORIZONTAL = ["east", "north"]
 
@@ -36,7 +37,7 @@ def make_relative(
 
     if plate := find_plate(text):
         frame, pole = plate
-        if _rows_named(stations, text).any():
+        if rows_named(stations, text).any():
             raise ValueError(
                 f"{text} is both a plate and a station. Give --relative-to ITRF2020:{text} for "
                 f"the plate, or '{text},' with the comma for the station."
@@ -77,7 +78,7 @@ def make_relative(
 
 
 def _chosen(stations: pd.DataFrame, names: list[str]) -> Array:
-    rows = {name: _rows_named(stations, name) for name in names}
+    rows = {name: rows_named(stations, name) for name in names}
     if unknown := [name for name, found in rows.items() if not found.any()]:
         raise ValueError(
             f"--relative-to names {listed(unknown)}, which is neither a station of the file nor a "
@@ -85,10 +86,3 @@ def _chosen(stations: pd.DataFrame, names: list[str]) -> Array:
             f"after {' or '.join(f'{model}:' for model in MODELS)}."
         )
     return np.any(list(rows.values()), axis=0)
-
-
-def _rows_named(stations: pd.DataFrame, name: str) -> Array:
-    """By the whole name or else, as for GLOBK's TEHN_GPS, by the part before an underscore."""
-    names, name = stations["station"].str.casefold(), name.strip().casefold()
-    whole = (names == name).to_numpy() & bool(name)
-    return whole if whole.any() else names.str.startswith(f"{name}_").to_numpy(bool)

@@ -22,6 +22,7 @@ from ..text.files import check_archive
 SUFFIXES = (".geojson", ".gpkg", ".shp", ".json")
 #: The columns of a text table, which can hold only the rates of a map that is given with it.
 RATES = (Column("FaultID", ["fault id"], kind="text"), Column("SlipRate", ["slip rate"]))
+TABLES = (".csv", ".tsv", ".txt")
 FORMS = "Give GeoJSON, a shapefile or a GeoPackage, zipped or not, or a GeoDataFrame."
 
 
@@ -33,6 +34,8 @@ class Feature:
     properties: dict[str, Any]
     kind: str
     lines: list[Array]
+    #: The outlines of its polygons, which are drawn but are no faults.
+    rings: list[Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +70,7 @@ def read_layers(source: Any) -> list[Layer]:
         return [_parse_json("the fault map", source.encode())]
     document = getattr(source, "__geo_interface__", source)
     if not isinstance(document, Mapping):
-        raise ValueError(f"A fault map cannot be read from a {type(source).__name__}. {FORMS}")
+        raise ValueError(f"A map cannot be read from a {type(source).__name__}. {FORMS}")
     return [_from_geojson("the fault map", document, getattr(source, "crs", None))]
 
 
@@ -80,7 +83,7 @@ def _read_path(path: Path) -> list[Layer]:
             return chosen
         raise ValueError(f"There is no {path.name}. Use {listed(each.name for each in layers)}.")
     if not path.exists():
-        raise FileNotFoundError(f"The fault map {path} does not exist.")
+        raise FileNotFoundError(f"The map {path} does not exist.")
     if path.is_dir():
         return [layer for name in map_files(os.listdir(path)) for layer in _read_path(path / name)]
     with path.open("rb") as stream:
@@ -89,7 +92,7 @@ def _read_path(path: Path) -> list[Layer]:
         return _read_archive(path)
     if _is_json(path.name, start):
         return [_parse_json(path.name, path.read_bytes())]
-    if path.suffix.lower() in (".csv", ".tsv", ".txt"):
+    if path.suffix.lower() in TABLES:
         return [_read_rates(path)]
     return _read_with_gdal(path.name, str(path.absolute()))
 
@@ -156,7 +159,7 @@ def _read_with_gdal(name: str, address: str) -> list[Layer]:
             layers.append(_from_geojson(own, {"features": features}, about["crs"]))
     except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
         raise ValueError(
-            f"{name} cannot be read as a fault map. {FORMS} A shapefile needs its .shx and .dbf "
+            f"{name} cannot be read as a map. {FORMS} A shapefile needs its .shx and .dbf "
             "files beside it."
         ) from error
     return layers
@@ -187,13 +190,25 @@ def _from_geojson(name: str, document: Mapping[str, Any], crs: Any = None) -> La
             geometry = row.get("geometry", row) or {}
             geometry = getattr(geometry, "__geo_interface__", geometry)
             kind = geometry.get("type", "empty")
-            features.append(Feature(number, properties, kind, _lines(geometry)))
+            features.append(Feature(number, properties, kind, _lines(geometry), _rings(geometry)))
         except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
             raise ValueError(
                 f"Feature {number} of {name} cannot be read ({error}). Give each fault as a "
                 "LineString or a MultiLineString."
             ) from None
     return Layer(name, features, crs or stated_crs(document))
+
+
+def _rings(geometry: Mapping[str, Any]) -> list[Array]:
+    """The outlines of a geometry's polygons, with those of their holes."""
+    kind = geometry.get("type")
+    if kind == "GeometryCollection":
+        return [ring for part in geometry["geometries"] for ring in _rings(part)]
+    if kind not in ("Polygon", "MultiPolygon"):
+        return []
+    polygons = [geometry["coordinates"]] if kind == "Polygon" else geometry["coordinates"]
+    rings = [ring for polygon in polygons for ring in polygon]
+    return _lines({"type": "MultiLineString", "coordinates": rings})
 
 
 def _lines(geometry: Mapping[str, Any]) -> list[Array]:
