@@ -149,9 +149,9 @@ def without_outlier_warnings() -> Iterator[None]:
 
 def report_outliers(model: Any, table: Table, *, down_weighted: bool) -> None:
     """Name the stations in the model's ``outliers_``, the worst first."""
-    outliers = getattr(model, "outliers_", None)
-    if outliers is None:
-        return
+    if hasattr(model, "triangles_"):
+        return  # it passes through every station, and judges none
+    outliers = model.outliers_
     own = outliers[outliers["component"] != "lineofsight"]  # each track lists its own
     rows = own.sort_values("factor", ascending=False, kind="stable")["station"].unique()
     if not len(rows):

@@ -38,6 +38,7 @@ from ..solvers.sampling import spacing
 from ..solvers.solve import BySize, Solver
 from ..tuning.spline import Spline
 from .kriging.estimator import Kriging
+from .suspects import KeepsOutliers
 
 #: On a map, ln r is taken as ln(r / _MAP_REACH). A reach beyond any distance makes the kernel
 #: positive definite without a constant trend, which the sphere lacks.
@@ -47,7 +48,7 @@ _MAP_REACH = 1e10
 _REGIONAL_GAIN = 2.7
 
 
-class ElasticSpline(Gridder):
+class ElasticSpline(KeepsOutliers):
     """Horizontal vectors as the response of a thin elastic sheet to forces at the stations.
 
     This is the method of Sandwell and Wessel (2016), ``gmt gpsgridder`` and

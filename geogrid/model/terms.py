@@ -112,8 +112,6 @@ class Steps(NamedTuple):
     last: tuple[Callable[[Any], Any], ...] = ()
     #: Whether the field keeps a short scale even if the likelihood gains nothing by it.
     needs_short_scale: bool = False
-    #: Whether a rough and a smooth model may be averaged, which doubles the work.
-    allows_averaging: bool = True
 
 
 class OpenTerm(Term, ABC):

@@ -1,6 +1,7 @@
 """Outliers: observations that their neighbours contradict by far more than the model allows."""
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from .._runtime import in_threads, serial_blas
 from .._typing import Array, Indices
@@ -15,6 +16,11 @@ _LOG_FACTORS = np.linspace(0, 16, 33)
 #: The signal has heavy tails too, as near a fault, and that makes no outlier. With these
 #: probabilities, its variance at a left-out station is these multiples of the model's.
 _SURPRISE_RATES, _SURPRISES = np.array([0.94, 0.05, 0.01]), np.array([1, 4, 16])
+#: The first pass tries leaving out as many values as this share of the stations. It suspects those
+#: that lie so many robust standard deviations from what the rest predict.
+_MOST_BLUNDERS, _GROSS = 0.2, 5.0
+#: The median of a squared standard normal number.
+_MEDIAN_SQUARE = 0.455
 
 
 def leave_one_out(model: Model, data: Data, groups: list[Indices] | None = None) -> HeldOut:
@@ -28,6 +34,103 @@ def leave_one_out(model: Model, data: Data, groups: list[Indices] | None = None)
     with serial_blas():
         in_threads(fill, covering_groups(data) if groups is None else groups, "Checking residuals")
     return HeldOut(*result)
+
+
+def first_pass(model: Model, data: Data) -> Data:
+    """The data with their gross outliers down-weighted, by a smooth model that is not fitted.
+
+    A search that starts with a blunder in the data shortens the correlation length until the
+    blunder is signal, and then no residual shows it. Here only the size of the residuals is
+    estimated, by their median.
+    """
+    groups, scores = covering_groups(data), np.zeros(data.values.size)
+
+    def fill(group: Indices) -> None:
+        scores[data.rows_of(group)] = _deletion_scores(Dense(model, data[group], check=False))
+
+    with serial_blas():
+        in_threads(fill, groups, "Checking residuals")
+    noise = data.inflated(None).noise_variances(model)
+    is_suspect = (scores > _GROSS**2 * _typical(scores, data)) & (noise > 0) & ~data.shares_errors
+    if not is_suspect.any():
+        return data
+    # A sound station between two blunders looks bad too, until both are left out.
+    factors = np.where(is_suspect, np.exp(_LOG_FACTORS[-1]), data.inflation)
+    residual, variance = leave_one_out(model, data.inflated(factors), groups)
+    variance = np.maximum(variance - (factors - 1) * noise, noise)
+    variance *= _typical(residual**2 / variance, data)
+    is_suspect &= residual**2 > _GROSS**2 * variance
+    is_suspect &= ~_corroborated(data, residual, variance, is_suspect)
+    factors = np.maximum(residual**2 / np.where(is_suspect, noise, 1), _GROSS**2)
+    return data.inflated(np.where(is_suspect, factors, data.inflation))
+
+
+def _deletion_scores(solution: Dense) -> Array:
+    """Each row's squared z-score, as the worst rows are left out one after another.
+
+    Blunders spoil the residuals of their neighbours and can hide each other. So each deleted row
+    keeps the score that it had then, and the others get theirs without all of those.
+    """
+    precision, alpha = solution.factor.precision(overwrite=True), solution.coefficients.copy()
+    diagonal, scores = np.diag(precision).copy(), np.zeros(len(alpha))
+    least = 1e-9 * np.abs(diagonal)
+    removed = np.zeros((int(_MOST_BLUNDERS * len(solution.data)), len(alpha)))
+    for count in range(len(removed) + 1):
+        is_in = diagonal > least
+        scores[is_in] = alpha[is_in] ** 2 / diagonal[is_in]
+        if count == len(removed) or not is_in.any():
+            break
+        # Deleting a row changes the precision by a term of rank one.
+        worst = np.argmax(np.where(is_in, scores, -1))
+        column = precision[worst] - removed[:count, worst] @ removed[:count]
+        removed[count] = column / np.sqrt(diagonal[worst])
+        alpha -= column * (alpha[worst] / diagonal[worst])
+        diagonal -= removed[count] ** 2
+    return scores
+
+
+def _typical(scores: Array, data: Data) -> Array:
+    """For each row, the mean that the bulk of its noise group's squared z-scores suggests."""
+    typical = np.ones(len(scores))
+    for rows in data.group_rows().values():
+        if (own := scores[rows][np.isfinite(scores[rows])]).size:
+            typical[rows] = max(np.median(own) / _MEDIAN_SQUARE, 1e-12)
+    return typical
+
+
+def _corroborated(data: Data, residual: Array, variance: Array, is_suspect: Array) -> Array:
+    """Which suspect rows are borne out by a neighbouring station, and so are real signal.
+
+    Either one of the four nearest stations measures the same, as on one side of a creeping fault.
+    Or one of the two nearest is far off too, as on a volcano or in a subsidence bowl: in the same
+    sense for a scalar, and in more numbers than two slips of the pen would change for a vector.
+    """
+    result = np.zeros(len(residual), bool)
+    for one, span in data.spans():
+        if one.functional.weights is not None or one.shares_errors or not is_suspect[span].any():
+            continue
+        position, index = one.functional.position, np.r_[span].reshape(one.values.shape)
+        for rows in (index[np.array(one.groups) == group] for group in set(one.groups)):
+            own = np.flatnonzero(is_suspect[rows].any(axis=0))
+            near = KDTree(position).query(position[own], range(1, min(len(one), 9) + 1))[1]
+            near = _others(near, own)
+            mine, theirs = rows[:, own, None], rows[:, near]
+            size, other_size = (np.linalg.norm(residual[r], axis=0) for r in (mine, theirs))
+            apart = data.values[mine] - data.values[theirs]
+            agrees = np.all(apart**2 < 4 * (variance[mine] + variance[theirs]), axis=0)
+            agrees &= np.linalg.norm(apart, axis=0) < size / 3
+            is_off = residual**2 > 9 * variance
+            shared = is_off[theirs] & (other_size > size / 5)
+            if len(rows) == 1:
+                shared &= residual[mine] * residual[theirs] > 0
+            count = is_off[rows[:, own]].sum(axis=0) + shared[..., :2].sum(axis=(0, 2))
+            result[rows[:, own]] = agrees.any(axis=1) | (count > len(rows))
+    return result
+
+
+def _others(near: Indices, own: Indices) -> Indices:
+    """Each row of neighbours without the station itself, which ties may put anywhere in it."""
+    return np.take_along_axis(near, np.argsort(near == own[:, None], kind="stable"), 1)[:, :-1]
 
 
 def screen(
@@ -46,6 +149,7 @@ def screen(
     prior = np.full(len(_LOG_FACTORS), _BLUNDER_RATE / len(_LOG_FACTORS))
     prior[0] = 1 - _BLUNDER_RATE
     groups = groups or covering_groups(data)
+    is_new = np.full(len(noise), rounds > 0)
     held = np.array(leave_one_out(model, data, groups))
     while True:
         residual, variance = held
@@ -61,7 +165,8 @@ def screen(
         factors[factors < 3] = 1
         factors = np.maximum(factors, earlier)
         if not rounds or np.abs(np.log(factors / data.inflation)).max() < 0.5:
-            return data, scores
+            is_real = _corroborated(data, residual, field + noise, is_new & (data.inflation > 1))
+            return data.inflated(np.where(is_real, 1, data.inflation)), scores
         changed = factors != data.inflation
         data, rounds = data.inflated(factors), rounds - 1
         stale = [group for group in groups if changed[data.rows_of(group)].any()]

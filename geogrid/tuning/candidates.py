@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,60 +15,77 @@ from .problem import Key, Problem
 
 #: The lowest Matérn smoothness that has a closed form and a finite strain.
 ROUGH = 1.5
-#: The next smoothness. Its strain is differentiable too, as it is above a locked fault.
-SMOOTH = 2.5
-#: The short scale is expected to be this many times shorter and weaker than the long one. The
-#: priors about these are wide: a factor of 4.5 in length and of 20 in variance.
-_SHORTER, _WEAKER = 6, 20
+#: The smoothness of the short scale. Its variogram grows in proportion to the distance, as that of
+#: steps at faults does.
+_STEPS = 0.5
+#: The short scale is expected to be this many times weaker than the long one. The priors are wide:
+#: a factor of 4.5 in length and of 20 in variance.
+_WEAKER = 20
 _LENGTH_SPREAD, _VARIANCE_SPREAD = 1.5, 3.0
+#: The prior spread of ln(softening length), about the stations' spacing.
+_SOFTENING_SPREAD = 1.0
 #: The prior spread of ln(anisotropy ratio). Faults run alike only locally, so the long scale is
 #: expected to be nearer to isotropic.
 _ANISOTROPY = {"long": 0.3, "short": 0.8}
 
 
-class ScaleName(NamedTuple):
-    """One of the problem's ``parts``, and "long" or "short"."""
+class OfScale(NamedTuple):
+    """Names a hyperparameter of the "long" or the "short" scale, or of "both"."""
 
-    part: str
     size: str
+    name: str
 
 
 @dataclass(frozen=True, eq=False)
-class Scale(OpenTerm):
-    """A Matérn field of one length. A horizontal one has divergence-free and curl-free parts."""
+class Scales(OpenTerm):
+    """The Matérn fields of one of the problem's ``parts``. See `Candidate` for the rest."""
 
     problem: Problem
     part: str
-    size: str
-    smoothness: float = ROUGH
-    anisotropic: bool = False
-    amplitude: Amplitude | None = None
+    smoothness: float
+    detailed: bool
+    amplitude: Amplitude | None
 
     @property
-    def name(self) -> ScaleName:
-        return ScaleName(self.part, self.size)
+    def name(self) -> str:
+        return self.part
 
-    def ranges(self) -> dict[str, Free]:
-        short, extent = self.size == "short", self.problem.extent
-        variance = self.problem.variance / _WEAKER**short
+    def _sizes(self) -> tuple[str, ...]:
+        return ("long", "short") if self.detailed else ("long",)
+
+    def ranges(self) -> dict[Any, Free]:
+        free, extent, gap = {}, self.problem.extent, self.problem.gap
         # A field much finer than the stations' spacing cannot be told from noise.
-        shortest = min(2 * self.problem.gap, extent / 4)
-        free = {
-            "variance": Free(variance, variance / 1e8, variance * 1e6, spread=_VARIANCE_SPREAD),
-            "length": Free(
-                extent / 2 / _SHORTER**short, shortest, 20 * extent, False, _LENGTH_SPREAD
-            ),
-        }
-        if self.part == "horizontal":  # The curl-free variance over the divergence-free one.
-            free["curl-free"] = Free(1, 1e-4, 1e4, spread=2.0)
-        if self.anisotropic:  # up to a ratio of 5 along either axis
-            free["cos"] = free["sin"] = Free(0, -1.6, 1.6, True, _ANISOTROPY[self.size])
+        shortest = min(2 * gap, extent / 4)
+        for is_short, size in enumerate(self._sizes()):
+            variance = self.problem.variance / _WEAKER**is_short
+            free[OfScale(size, "variance")] = Free(
+                variance, variance / 1e8, variance * 1e6, spread=_VARIANCE_SPREAD
+            )
+            free[OfScale(size, "length")] = Free(
+                extent / (2 + is_short), shortest, 20 * extent, spread=_LENGTH_SPREAD
+            )
+            for name in ("cos", "sin") * self.detailed:  # up to a ratio of 5 along either axis
+                free[OfScale(size, name)] = Free(0, -1.6, 1.6, True, _ANISOTROPY[size])
+        if self.part == "horizontal":
+            # The curl-free variance over the divergence-free one. The scales share it, or the weak
+            # one would fit chance patterns of the noise with a dilatation that nothing else shows.
+            free[OfScale("both", "curl-free")] = Free(1, 1e-4, 1e4, spread=2.0)
+        if self.detailed:
+            free[OfScale("both", "softening")] = Free(
+                gap, gap / 8, max(2 * extent, gap), spread=_SOFTENING_SPREAD
+            )
         return free
 
     def terms(self, values: Parameters) -> list[RandomTerm]:
-        variance, length, odds, cos, sin = (
-            values.get(name, 0.0) for name in ("variance", "length", "curl-free", "cos", "sin")
+        return [term for size in self._sizes() for term in self._of_size(size, values)]
+
+    def _of_size(self, size: str, values: Parameters) -> list[RandomTerm]:
+        variance, length, cos, sin = (
+            values.get(OfScale(size, name), 0.0) for name in ("variance", "length", "cos", "sin")
         )
+        odds, softening = (values.get(OfScale("both", n), 0.0) for n in ("curl-free", "softening"))
+        smoothness = self.smoothness if size == "long" else _STEPS
         # The anisotropy is searched as ln(ratio) × (cos 2θ, sin 2θ), which stays smooth at a ratio
         # of 1, where the azimuth θ is undefined.
         ratio, shares = float(np.exp(np.hypot(cos, sin))), {"independent": 1.0}
@@ -77,7 +94,8 @@ class Scale(OpenTerm):
         return [
             Matern(
                 length * ratio**0.5,
-                self.smoothness,
+                smoothness,
+                softening_length=softening * ratio**0.5 if smoothness <= ROUGH else 0.0,
                 variance=variance * share,
                 ratio=ratio,
                 azimuth=float(np.degrees(np.arctan2(sin, cos)) / 2 % 180),
@@ -96,11 +114,8 @@ class Candidate:
     problem: Problem
     #: The Matérn smoothness of the long scale.
     smoothness: float = ROUGH
-    #: Whether there is a short scale. If so, each scale also has its own anisotropy.
+    #: Whether there is a short scale. If so, each has its own anisotropy, and they are softened.
     detailed: bool = False
-    short_smoothness: float = ROUGH
-    #: Whether the amplitude multiplies only the short scale, as suits locked faults, or both.
-    locked: bool = False
     #: A factor that varies in space, on the fields of the first part.
     amplitude: Amplitude | None = None
     #: Parameters that are no longer searched.
@@ -110,15 +125,11 @@ class Candidate:
         problem = self.problem
         if problem.kernel:
             return [problem.kernel, *problem.terms]
-        scales = []
-        for part in problem.parts:
-            amplitude = (varying or self.amplitude) if part == problem.parts[0] else None
-            on_long = (
-                None if self.locked and self.detailed and not problem.has_remote else amplitude
-            )
-            scales.append(Scale(problem, part, "long", self.smoothness, self.detailed, on_long))
-            if self.detailed:
-                scales.append(Scale(problem, part, "short", self.short_smoothness, True, amplitude))
+        amplitudes = varying or self.amplitude, None
+        scales = (
+            Scales(problem, part, self.smoothness, self.detailed, amplitude)
+            for part, amplitude in zip(problem.parts, amplitudes, strict=False)
+        )
         return [*scales, *problem.terms]
 
     def ranges(self) -> dict[Key, Free]:
@@ -146,5 +157,5 @@ def of_scales(values: Parameters, *names: str) -> Parameters:
     return {
         key: value
         for key, value in values.items()
-        if isinstance(key.term, ScaleName) and key.name in names
+        if isinstance(key.name, OfScale) and key.name.name in names
     }

@@ -8,10 +8,9 @@ from __future__ import annotations
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from .._typing import Channels, Indices
 from ..model.data import Data, Model, Noise
@@ -26,15 +25,13 @@ from .subsets import tuning_subsets
 _RELATIVE_SIGMAS = 10
 #: A network of up to this many stations determines a uniform strain, and no more.
 FEW_STATIONS = 6
-#: A station is remote if its nearest neighbour is this many typical spacings away.
-_REMOTE = 20
 
 
 class Key(NamedTuple):
     """Names a hyperparameter of a model: that of an open term, or of a noise group."""
 
     term: Hashable
-    name: Hashable
+    name: Any
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +65,6 @@ class Problem:
             tuple(step for own in each for step in own.first),
             tuple(step for own in each for step in own.last),
             any(own.needs_short_scale for own in each),
-            all(own.allows_averaging for own in each),
         )
 
     @property
@@ -121,9 +117,11 @@ class Problem:
     def _scatter(self) -> dict[str, float]:
         """The RMS of each noise group about the trend, or 0 if that is rounding error."""
         values, basis = self.data.values, self.design.basis
-        residual = values - basis @ (values @ basis) * (self.freedom > 0)
+        weights = 1 / self.data.inflation  # so that known outliers do not set the priors
+        trend = np.linalg.solve(weights * basis.T @ basis, weights * values @ basis)
+        residual = values - basis @ trend * (self.freedom > 0)
         rms = {
-            g: float(np.sqrt(np.mean(residual[rows] ** 2)))
+            g: float(np.sqrt(np.mean(weights[rows] * residual[rows] ** 2)))
             for g, rows in self.data.group_rows().items()
         }
         return {group: size * (size > 1e-12 * np.abs(values).max()) for group, size in rms.items()}
@@ -174,12 +172,6 @@ class Problem:
     def gap(self) -> float:
         """The typical distance between neighbouring stations."""
         return spacing(self.data)
-
-    @cached_property
-    def has_remote(self) -> bool:
-        """Whether some station is so far from all others that it may be on another plate."""
-        position = self.data.position
-        return bool(KDTree(position).query(position, 2)[0].max() > _REMOTE * self.gap)
 
     @cached_property
     def variance(self) -> float:

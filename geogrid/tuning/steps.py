@@ -7,41 +7,34 @@ steps of their own.
 
 from __future__ import annotations
 
-from contextlib import suppress
 from dataclasses import replace
-from functools import partial
-from operator import call
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import softmax
 
-from .._runtime import in_threads
 from .._typing import Array
 from .._wording import warn
-from ..model.data import Data, Model, Noise
+from ..model.data import Data, Model
 from ..model.kernels.amplitude import Amplitude
 from ..model.terms import OpenTerm, Parameters
 from ..solvers.factor import SingularError
 from ..solvers.sampling import farthest_points
-from ..solvers.solve import LARGE_ROWS
-from .blunders import leave_one_out, screen
-from .candidates import ROUGH, SMOOTH, Candidate, ScaleName, of_scales, own_values
-from .likelihood import unit_terms
+from .blunders import first_pass, screen
+from .candidates import Candidate, OfScale, of_scales, own_values
 from .problem import Key, Problem
-from .search import Estimate, log_likelihood, maximize_likelihood
+from .search import Estimate, maximize_likelihood
 from .subsets import covering_groups, pilot
 
-#: The fewest degrees of freedom from which to tell outliers, or two scales.
+#: The fewest degrees of freedom from which to tell outliers.
+_OUTLIER_ROWS = 15
+#: The fewest degrees of freedom from which to tell two scales, or to calibrate the variances.
 _DETAIL_ROWS = 40
 #: The fewest degrees of freedom from which to estimate an amplitude that varies in space.
 _AMPLITUDE_ROWS = 100
 #: The Matérn smoothnesses that are tried in turn, after the rough one.
-_SMOOTHER = SMOOTH, 4.5, 10.5
+_SMOOTHER = 2.5, 4.5, 10.5
 #: A smoother Matérn fits the same data with a length that is shorter by about this factor.
 _SMOOTHER_LENGTH = 0.6
-#: A correlation length counts as short if the network's radius is this many times as long.
-_FAR_SHORTER = 12
 #: A search stops when the log-likelihood gains less than this. Steps are judged on gains of 1.
 _TOLERANCE = 0.1
 #: The amplitude search stops when the log-likelihood gains less than rows / _ROWS_PER_UNIT_GAIN.
@@ -55,13 +48,6 @@ _STATIONS_PER_KNOT, _MOST_KNOTS = 6, 1200
 _OPTIMISM = 4
 #: The effective number of hyperparameters that the stations determine, when images are fitted too.
 _STATION_PARAMETERS = 12
-#: Two models are weighted by their leave-one-out errors as if these came from this many rows.
-#: With all rows one model would always win outright, though the residuals are not independent.
-_EFFECTIVE_ROWS = 30
-#: The prior odds of the smooth model: most faults are locked, and their strain is smooth.
-_SMOOTH_ODDS = 2
-#: A model with a smaller weight than this is left out of the average, to save its cost.
-_LEAST_WEIGHT = 0.05
 
 
 class Guess(NamedTuple):
@@ -77,7 +63,7 @@ class Guess(NamedTuple):
 
     @property
     def is_screenable(self) -> bool:
-        return self.problem.freedom >= _DETAIL_ROWS
+        return self.problem.freedom >= _OUTLIER_ROWS
 
     @property
     def subsets(self) -> list[Data]:
@@ -104,6 +90,16 @@ def _if_better(
     new, old = trial.estimate, guess.estimate
     gain = gain or max(len(new.parameters) - len(old.parameters), 1)
     return trial if new.well_conditioned and new.evidence > old.evidence + gain else guess
+
+
+def without_gross_blunders(problem: Problem) -> Problem:
+    """Down-weight the values that the search's smooth starting model already rules out."""
+    if problem.freedom < _OUTLIER_ROWS:
+        return problem
+    candidate = Candidate(problem)
+    start = {key: free.start for key, free in candidate.ranges().items()} | problem.noisy_start()
+    data = first_pass(candidate.build(start), problem.data)
+    return problem if data is problem.data else replace(problem, data=data)
 
 
 def downweight_blunders(guess: Guess) -> Guess:
@@ -140,48 +136,19 @@ def raise_smoothness(guess: Guess) -> Guess:
 
 
 def add_short_scale(guess: Guess) -> Guess:
-    """Split the one scale into a long one and a much shorter one, each with its anisotropy."""
+    """Add a weaker and rougher scale, and give each scale its anisotropy."""
     if guess.problem.freedom < _DETAIL_ROWS:
         return guess
     found, problem = guess.estimate.parameters, guess.problem
-    candidate = replace(guess.candidate, detailed=True)
     # From the one scale's hyperparameters to the starting values of the long and the short scale.
-    factors = {"length": (1.3, 1 / 8), "variance": (1.3, 1 / 200), "curl-free": (1, 1)}
-    reach = problem.extent / found[Key(ScaleName(problem.parts[0], "long"), "length")]
-    if problem.freedom > LARGE_ROWS and reach > _FAR_SHORTER:
-        # With dense data a single Matérn fits the short scale, so start the long scale from the
-        # network's size.
-        candidate = replace(candidate, smoothness=ROUGH, short_smoothness=candidate.smoothness)
-        factors |= {"length": (reach / 3, 0.9), "variance": (1, 0.5)}
+    factors = {"length": (1.3, 1 / 8), "variance": (1.3, 1 / 200)}
     start = dict(found)
     for key, value in of_scales(found, *factors).items():
-        long, short = factors[key.name]
+        long, short = factors[key.name.name]
         start[key] = value * long
-        start[Key(ScaleName(key.term.part, "short"), key.name)] = value * short
+        start[Key(key.term, OfScale("short", key.name.name))] = value * short
+    candidate = replace(guess.candidate, detailed=True)
     return _if_better(guess, candidate, start, -np.inf if problem.steps.needs_short_scale else None)
-
-
-def smooth_short_scale(guess: Guess) -> Guess:
-    """On large data, make the short scale as smooth as the likelihood favours.
-
-    Smaller data cannot tell its smoothness, and use `average_models`. A search is costly on large
-    data, so it is made only if a slightly smoother field is already clearly likelier.
-    """
-    if not guess.candidate.detailed or guess.problem.freedom <= LARGE_ROWS:
-        return guess
-    subsets = guess.subsets
-    for smoothness in [nu for nu in _SMOOTHER if nu > guess.candidate.short_smoothness]:
-        candidate, found = guess.candidate, guess.estimate.parameters
-        nudged = replace(candidate, short_smoothness=1.05 * candidate.short_smoothness)
-        gain = log_likelihood(nudged.build(found), subsets)
-        gain -= log_likelihood(guess.estimate.model, subsets)
-        short = [key for key in of_scales(found, "length") if key.term.size == "short"]
-        start = found | {key: _SMOOTHER_LENGTH * found[key] for key in short}
-        smoother = replace(candidate, short_smoothness=smoothness)
-        if gain < _TOLERANCE or (trial := _if_better(guess, smoother, start)) is guess:
-            break
-        guess = trial
-    return guess
 
 
 def vary_amplitude(guess: Guess) -> Guess:
@@ -203,7 +170,7 @@ def vary_amplitude(guess: Guess) -> Guess:
         subsets.append(guess.data[guess.problem.subsets[-1]])
     # Hold the anisotropy, and on several subsets the lengths too. Every iteration would have to
     # assemble new matrices for each of these hyperparameters.
-    shapes = ("cos", "sin", "length") if len(subsets) > 1 else ("cos", "sin")
+    shapes = ["cos", "sin"] + ["length", "softening"] * (len(subsets) > 1)
     settled = guess.candidate.settled | of_scales(found, *shapes)
     varying = replace(guess.candidate, amplitude=amplitude, settled=settled)
     estimate = maximize_likelihood(
@@ -217,58 +184,6 @@ def vary_amplitude(guess: Guess) -> Guess:
     return Guess(varying, estimate, guess.data)
 
 
-def average_models(guess: Guess) -> Guess:
-    """Blend the rough model with a smooth one, each with its own amplitude.
-
-    Stations say little of what happens between them, so the likelihood barely tells the two apart,
-    while their errors of strain differ by half. The blend is the Gaussian model with the mean of
-    their covariances, weighted by how well each predicts stations that are left out.
-    """
-    candidate = guess.candidate
-    is_smooth = candidate.smoothness >= SMOOTH and not candidate.detailed
-    is_mid_sized = _AMPLITUDE_ROWS <= guess.problem.freedom <= LARGE_ROWS
-    if is_smooth or not (is_mid_sized and guess.problem.steps.allows_averaging):
-        return vary_amplitude(guess)
-    other = replace(
-        candidate,
-        smoothness=max(candidate.smoothness, SMOOTH),
-        short_smoothness=SMOOTH,
-        locked=True,
-    )
-
-    def smooth_guess() -> Guess | None:
-        with suppress(SingularError):
-            return vary_amplitude(search(other, guess.data, _smoother_start(guess)))
-        return None
-
-    # The two are fitted side by side, unless each has several subsets to share among the threads.
-    run: Any = in_threads if len(guess.problem.subsets) == 1 else map
-    rough, smooth = run(call, [partial(vary_amplitude, guess), smooth_guess])
-    if smooth is None or not smooth.estimate.well_conditioned:
-        return rough
-    estimates = rough.estimate, smooth.estimate
-    errors = np.array([*run(lambda estimate: _log_error(estimate.model, guess.data), estimates)])
-    weights = softmax(np.log([1, _SMOOTH_ODDS]) - _EFFECTIVE_ROWS * errors)
-    if weights.min() < _LEAST_WEIGHT:
-        return (rough, smooth)[weights.argmax()]
-    shares = [estimate.model.scaled(w) for estimate, w in zip(estimates, weights, strict=True)]
-    noise = {g: Noise(*np.hypot(own, shares[1].noise[g])) for g, own in shares[0].noise.items()}
-    # A term that both models have, such as a set's own error, stays one term.
-    variances = unit_terms(Model((*shares[0].random, *shares[1].random)))
-    random = [replace(term, variance=variance) for term, variance in variances.items()]
-    model = Model((*random, *shares[1].fixed), noise)
-    flexibility = float(weights @ [estimate.flexibility for estimate in estimates])
-    return rough._replace(estimate=rough.estimate._replace(model=model, flexibility=flexibility))
-
-
-def _log_error(model: Model, data: Data) -> float:
-    """ln RMS of the leave-one-out residuals, averaged over groups, whose units may differ."""
-    residual = np.where(data.inflation > 1, 0, np.nan_to_num(leave_one_out(model, data).residual))
-    groups = [residual[rows] for rows in data.group_rows().values()]
-    logs = [np.log(np.mean(group**2) + 1e-300) / 2 for group in groups]
-    return float(np.average(logs, weights=[len(group) for group in groups]))
-
-
 def calibrate(guess: Guess) -> Guess:
     """Look for outliers once more, and scale all variances to the leave-one-out residuals."""
     if not guess.is_screenable:
@@ -276,7 +191,7 @@ def calibrate(guess: Guess) -> Guess:
     problem, estimate = guess.problem, guess.estimate
     data, scores = screen(estimate.model, guess.data, 3 * problem.robust)
     _warn_of_failures(scores, data)
-    if not problem.is_scalable:
+    if not problem.is_scalable or problem.freedom < _DETAIL_ROWS:
         return guess._replace(data=data)
     flexibility = estimate.flexibility
     at_stations = ~data.shares_errors
@@ -316,8 +231,8 @@ def _warn_of_failures(scores: Array, data: Data) -> None:
 
 
 #: The steps that choose the smoothness and the scales of the kernel, unless it is given.
-_KERNEL_STEPS = raise_smoothness, add_short_scale, smooth_short_scale
-_FINAL_STEPS = average_models, calibrate
+_KERNEL_STEPS = raise_smoothness, add_short_scale
+_FINAL_STEPS = vary_amplitude, calibrate
 
 
 class Tuned(NamedTuple):
@@ -330,6 +245,7 @@ def estimate_model(problem: Problem) -> Tuned:
     """Estimate whatever the problem leaves open."""
     if problem.kernel is None and problem.flat_part:
         return _beside_flat_part(problem, problem.flat_part)
+    problem = without_gross_blunders(problem) if problem.robust else problem
     shape, final = ((), ()) if problem.kernel else (_KERNEL_STEPS, _FINAL_STEPS)
     guess = search(Candidate(problem), problem.data, problem.noisy_start())
     for step in (*problem.steps.first, downweight_blunders, *shape, *problem.steps.last, *final):

@@ -61,9 +61,10 @@ class Kriging(Gridder):
         fixes some groups. 1 and 0 trust the formal errors.
     robust : bool or "auto"
         Whether to down-weight blunders: observations about five standard deviations from what all
-        others predict. None is dropped, and ``outliers_`` lists them. ``"auto"`` does so unless
-        the kernel or the noise is given. It needs 40 observed numbers or more, and no full
-        covariance. A list of the records of ``outliers_`` down-weights those alone.
+        others predict, and that no neighbour bears out. None is dropped, and ``outliers_`` lists
+        them. ``"auto"`` does so unless the kernel or the noise is given. It needs about 18 observed
+        numbers or more, and no full covariance. A list of the records of ``outliers_`` down-weights
+        those alone.
     blocks : optional
         Fault blocks, each with its own trend and no covariance with the others: shapely polygons (a
         list, or a dict by name), fault lines that cut the network, GeoJSON of either or its path,

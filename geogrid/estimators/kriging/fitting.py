@@ -28,7 +28,13 @@ from ...tuning.steps import Tuned, estimate_model
 from . import faults, interfaces, slip, tracks
 from .large import InTiles
 from .options import Options
-from .outliers import Records, outlier_table, warn_of_gross_outliers, with_outliers
+from .outliers import (
+    Records,
+    outlier_table,
+    warn_of_gross_outliers,
+    warn_of_unmatched,
+    with_outliers,
+)
 from .trends import chosen_trend, covariate_terms, with_datum
 
 
@@ -83,6 +89,7 @@ def fit_model(sets: InMemory | InTiles, options: Options) -> KrigingFit:
     solution, outliers = sets.solve(problem, estimate_model(problem))
     if datum:
         warn(datum)
+    warn_of_unmatched(options.outliers, outliers)
     if robust_by_default:
         warn_of_gross_outliers(outliers)
     return KrigingFit(

@@ -75,10 +75,7 @@ class UnknownSlip(OpenTerm):
 
     def steps(self) -> Steps:
         # A fault map always lacks some faults, whose sharp strain the few stations near them hide.
-        # The mapped ones supply the smooth strain that averaging would add.
-        return Steps(
-            (self._begin,), (self._finish,), needs_short_scale=True, allows_averaging=False
-        )
+        return Steps((self._begin,), (self._finish,), needs_short_scale=True)
 
     def _begin(self, guess: Guess) -> Guess:
         slips = [slip.for_maps() for slip in self.slips]

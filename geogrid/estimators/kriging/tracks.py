@@ -94,7 +94,7 @@ class UnknownTrackErrors(OpenTerm):
 
     def steps(self) -> Steps:
         # Averaging stands in for detail between stations, which the cells observe directly.
-        return Steps(first=(downweight_unwrapping_errors,), allows_averaging=False)
+        return Steps(first=(downweight_unwrapping_errors,))
 
 
 @dataclass(frozen=True, eq=False)

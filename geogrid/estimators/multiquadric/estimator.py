@@ -16,7 +16,6 @@ from ..._wording import warn
 from ...contract.centres import choose_nodes
 from ...contract.domain import Domain
 from ...contract.fit import Fit, ModelFit, point_data, trend_for_turn
-from ...contract.gridder import Gridder
 from ...contract.inputs import Stations
 from ...contract.outputs.variables import Linear, tilts
 from ...contract.parameters import (
@@ -43,6 +42,7 @@ from ...solvers.sampling import spacing
 from ...solvers.solution import Expansion
 from ...solvers.solve import BySize, Solver
 from ...tuning.spline import Spline
+from ..suspects import KeepsOutliers
 from .fictitious import fictitious_depth
 from .masses import ConvertedFit, converted, effect_variables, mass_table
 
@@ -50,7 +50,7 @@ from .masses import ConvertedFit, converted, effect_variables, mass_table
 _FITTED = {"geoid": "reciprocal", "gravity_anomaly": "attraction", "deflection": "reciprocal"}
 
 
-class Multiquadric(Gridder):
+class Multiquadric(KeepsOutliers):
     """A surface as a sum of cones, hyperboloids or point masses (Hardy 1978).
 
     By default it smooths: the depth and the noise are estimated from the data, by restricted

@@ -7,7 +7,7 @@ a search. So one compiled loop evaluates any kernel to rounding error, even one 
 functions.
 
 The most used kernels have closed forms instead, which the compiler vectorises: the elastic kernel,
-and the Matérn kernels of smoothness 3/2 and 5/2.
+and the Matérn kernels of smoothness 1/2, 3/2 and 5/2.
 """
 
 from collections.abc import Callable
@@ -30,7 +30,7 @@ _INTERVALS = _OCTAVES << (52 - _SHIFT)
 _BEFORE_FIRST = ((1023 - _OCTAVES // 2) << (52 - _SHIFT)) - 1
 
 
-TABLE, LOGARITHMIC, MATERN = range(3)
+TABLE, LOGARITHMIC, MATERN, EXPONENTIAL = range(4)
 _NO_TABLE = np.empty((0, _TERMS, 4))
 Constants = tuple[float, float, float, float]
 
@@ -50,7 +50,12 @@ class Profile(NamedTuple):
         a, b, c, d = self.constants
         if self.kind == LOGARITHMIC:
             return np.array([a * np.log(d) + c, -b / d, (a + b) / d])
-        return np.array([1, d * c, c]) if self.kind == MATERN else self.table[0, 0, :3]
+        if self.kind == TABLE:
+            return self.table[0, 0, :3]
+        slope = (
+            -1 / (2 * b) if self.kind == EXPONENTIAL else c * a / (4 - 2 * a) * (1 + b * (a > 3))
+        )
+        return np.array([1, d * slope, slope])
 
     @classmethod
     def logarithmic(cls, a: float, b: float, c: float, d: float) -> "Profile":
@@ -58,13 +63,15 @@ class Profile(NamedTuple):
         return cls(LOGARITHMIC, _NO_TABLE, (float(a), float(b), float(c), float(d)))
 
     @classmethod
-    def matern(cls, smoothness: float, curl_free: bool) -> "Profile":
-        """A is the Matérn correlation of a smoothness of 3/2 or 5/2. B is 0, or 2A′ if curl-free.
+    def matern(cls, smoothness: float, softening: float, curl_free: bool) -> "Profile":
+        """A is a Matérn correlation of s + softening², scaled to 1 at s = 0. B is 0, or 2A′.
 
-        The constants are 2ν, ν − 3/2, A′ at 0, and B/A′.
+        With z² = 2ν (s + softening²), the constants are 2ν, z at s = 0, that scale, and B/A′.
         """
-        slope = smoothness / (2 - 2 * smoothness)
-        return cls(MATERN, _NO_TABLE, (2 * smoothness, smoothness - 1.5, slope, 2.0 * curl_free))
+        z = (2 * smoothness) ** 0.5 * softening
+        scale = 1 / (1 + z * (smoothness > 1) + z * z / 3 * (smoothness > 2))
+        kind = MATERN if smoothness > 1 else EXPONENTIAL
+        return cls(kind, _NO_TABLE, (2.0 * smoothness, z, scale, 2.0 * curl_free))
 
     @classmethod
     def tabulated(cls, functions: Callable[[Array], tuple[Any, Any, Any, Any]]) -> "Profile":
@@ -99,13 +106,24 @@ def logarithmic(constants: Constants, s: float) -> tuple[float, ...]:
 
 @inlined
 def _matern(constants: Constants, s: float) -> tuple[float, ...]:
-    """With z² = 2νs, A = (1 + z) e⁻ᶻ for ν = 3/2, and (1 + z + z²/3) e⁻ᶻ for ν = 5/2."""
-    twice_nu, smooth, slope_at_zero, ratio = constants
-    z = np.sqrt(twice_nu * s)
-    falling = decay(z)
-    slope = slope_at_zero * (1 + smooth * z) * falling
-    bend = -slope_at_zero * twice_nu / 2 * (smooth + (1 - smooth) / max(z, 1e-50)) * falling
+    """A is proportional to (1 + z) e⁻ᶻ for ν = 3/2, and to (1 + z + z²/3) e⁻ᶻ for ν = 5/2."""
+    twice_nu, least, scale, ratio = constants
+    smooth, steepness = (twice_nu - 3) / 2, twice_nu / (4 - 2 * twice_nu)
+    z = np.sqrt(twice_nu * s + least * least)
+    falling = scale * decay(z - least)
+    slope = steepness * (1 + smooth * z) * falling
+    bend = -steepness * twice_nu / 2 * (smooth + (1 - smooth) / max(z, 1e-50)) * falling
     return (1 + z * (1 + smooth / 3 * z)) * falling, ratio * slope, slope, ratio * bend
+
+
+@inlined
+def _exponential(constants: Constants, s: float) -> tuple[float, ...]:
+    """A is proportional to e⁻ᶻ, which is the Matérn kernel of ν = 1/2. It must be softened."""
+    _, least, _, ratio = constants
+    z = np.sqrt(s + least * least)
+    falling, inverse = decay(z - least), 1 / z
+    slope = -falling * inverse / 2
+    return falling, ratio * slope, slope, -ratio * slope * inverse * (1 + inverse) / 2
 
 
 @inlined
@@ -118,6 +136,9 @@ def evaluate(profile: Profile, s: Array, count: int, slopes: bool, out: Array) -
     elif kind == MATERN:
         for i in range(count):
             out[0, i], out[1, i], out[2, i], out[3, i] = _matern(constants, s[i])
+    elif kind == EXPONENTIAL:
+        for i in range(count):
+            out[0, i], out[1, i], out[2, i], out[3, i] = _exponential(constants, s[i])
     elif kind == TABLE:
         for i in range(count):
             bits = bits_of(s[i])

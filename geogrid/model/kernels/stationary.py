@@ -49,14 +49,15 @@ class Stationary(RadialKernel):
     def _in_volume(self, sites: Sites) -> bool:
         return sites.surface.solid and self.components == "all"
 
+    def _closed_form(self, curl_free: bool) -> Profile | None:
+        return None
+
     def profile(self, sites: Sites) -> Profile:
         structure = self.structure
         if structure == "divergence-free" and not self._in_volume(sites):
             structure = "curl-free"  # On a surface, `frames` turns that field by a right angle.
-        correlation = self._correlation()
-        if structure != "divergence-free" and correlation in [(_matern, 1.5), (_matern, 2.5)]:
-            return Profile.matern(correlation[1], structure == "curl-free")
-        return tabulate(_vector_profile, structure, *correlation)
+        closed = structure != "divergence-free" and self._closed_form(structure == "curl-free")
+        return closed or tabulate(_vector_profile, structure, *self._correlation())
 
     @classmethod
     def matrix_of_sum(cls, terms: Sequence[Any], *where: Any) -> Array:
@@ -142,7 +143,7 @@ class Matern(Stationary):
     length : float
         The correlation length, in metres.
     smoothness : float, default 1.5
-        Any ν > 0: 0.5 is the exponential kernel. Strain needs more than 1.
+        Any ν > 0: 0.5 is the exponential kernel. Strain needs more than 1, or a softening.
     variance : float, default 1
         The variance of each component, in the squared unit of the data.
     ratio, azimuth : float, default 1 and 0
@@ -152,6 +153,9 @@ class Matern(Stationary):
         How the components of a vector are tied. On a surface the last two are horizontal fields.
     components : {"all", "horizontal", "vertical"}
         Which components of a vector the kernel describes.
+    softening_length : float, default 0
+        δ in metres: a distance r counts as √(r² + δ²), so that the field is smooth within δ, as it
+        is above a locked fault. Across the azimuth it is ``softening_length / ratio``.
 
     Examples
     --------
@@ -161,6 +165,7 @@ Matern(length=3e+04)
     """
 
     smoothness: float = 1.5
+    softening_length: float = field(default=0.0, kw_only=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -169,22 +174,33 @@ Matern(length=3e+04)
                 f"smoothness={self.smoothness} is not between 0 and 50. For a smoother field, "
                 "use the Gaussian kernel."
             )
+        if not 0 <= self.softening_length < np.inf:
+            raise ValueError(f"softening_length={self.softening_length} must be 0 or more metres.")
 
     def _correlation(self) -> tuple[Any, ...]:
-        return _matern, self.smoothness
+        return _matern, self.smoothness, self.softening_length / self.length
+
+    def _closed_form(self, curl_free: bool) -> Profile | None:
+        if self.smoothness not in (0.5, 1.5, 2.5) or not self.differentiable:
+            return None
+        return Profile.matern(self.smoothness, self.softening_length / self.length, curl_free)
 
     @property
     def differentiable(self) -> bool:
-        return self.smoothness > 1
+        return self.smoothness > 1 or self.softening_length > 0
 
 
-def _matern(s: Array, order: int, nu: float) -> Array:
-    """Each derivative of zᵛKᵥ(z) in z² lowers ν by one, with z² = 2νs."""
-    z, lowered = np.sqrt(2 * nu * s), nu - order
-    at_zero = 2 ** (lowered - 1) * special.gamma(lowered) if lowered > 0 else np.inf
-    bessel = special.kv(lowered, np.minimum(z, 1e3))
-    term = np.where(np.isinf(bessel), at_zero, np.minimum(z, 1e3) ** lowered * bessel)
-    return (-nu) ** order * 2 ** (1 - nu) / special.gamma(nu) * term
+def _matern(s: Array, order: int, nu: float, softening: float) -> Array:
+    """Each derivative of zᵛKᵥ(z) in z² lowers ν by one, with z² = 2ν (s + softening²)."""
+    least = np.sqrt(2 * nu) * softening
+
+    def bessel(z: Any, nu: float) -> Array:
+        at_zero = 2 ** (nu - 1) * special.gamma(nu) if nu > 0 else np.inf
+        z = np.minimum(z, least + 1e3)
+        scaled = special.kve(nu, z)
+        return np.where(z * np.isfinite(scaled) > 0, z**nu * scaled * np.exp(least - z), at_zero)
+
+    return (-nu) ** order * bessel(np.sqrt(2 * nu * s + least**2), nu - order) / bessel(least, nu)
 
 
 @dataclass(frozen=True, repr=False)
