@@ -114,7 +114,8 @@ def assert_same(found, expected, tolerance=1e-7):
 
 
 def tables(model):
-    found = {name: value for name, value in vars(model).items() if name[-1] == "_"}
+    found = {name: value for name, value in vars(model).items() if name[-1] == "_" != name[0]}
+    found["outliers_"] = getattr(model, "outliers_", None)
     for name in TABLES:
         try:
             found[name] = getattr(model, name)()

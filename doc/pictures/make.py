@@ -1,4 +1,4 @@
-"""Draw the pictures of the README and the gallery again. That of Iran downloads real data.
+"""Draw the pictures of the README and the gallery again. Those of Iran download real data.
 
 Name some to draw only those: ``python doc/pictures/make.py demo chain``.
 """
@@ -13,6 +13,7 @@ import numpy as np
 from PIL import Image
 
 from geogrid.cli import main
+from geogrid.datasets import fetch_file
 
 HERE = Path(__file__).resolve().parent
 NOT_SHOWN = ("03_houston_subsidence.py",)
@@ -33,6 +34,9 @@ def is_wanted(name):
 with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
     if is_wanted("demo"):
         main(["demo"])
+    if is_wanted("iran"):
+        options = "-R 44/64/25/40 --resolution auto --width 170mm --plot iran.png"
+        main(["strain", str(fetch_file("khorrami_2019.raw")), *options.split()])
     for script in sorted(HERE.parent.glob("examples/*.py")):
         if script.name not in NOT_SHOWN and is_wanted(script.stem.partition("_")[2]):
             runpy.run_path(str(script))

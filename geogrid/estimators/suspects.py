@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Self
 
+import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
@@ -22,6 +23,8 @@ from .kriging.outliers import outlier_table
 
 #: A suspect with this factor is off by about the spread of all the data, and spoils the map.
 _HARMFUL = 100
+#: It brings a warning if the spline itself misses a station by so many times that spread.
+_MISSED = 1.5
 
 
 class KeepsOutliers(Gridder):
@@ -47,18 +50,27 @@ class KeepsOutliers(Gridder):
         if domain.components in (SCALAR, HORIZONTAL):
             trend = named_trend("rigid", domain.components)
             problem = Problem(data, domain.components, (trend,), None, {}, {})
-            data = without_gross_blunders(problem).data
+            data = without_gross_blunders(problem, share=0).data
         return outlier_table(copies.sharing(data))
 
     def _fit_stations(self, stations: Stations) -> Self:
         super()._fit_stations(stations)
         # A blunder spoils an estimate of the damping. Among large data, one matters little.
         if self.damping is None and stations.values.size <= LARGE_ROWS:
-            harmful = self.outliers_.query(f"factor > {_HARMFUL}")["station"].unique()
-            if harmful.size:
-                warn(
-                    "Some stations shape this map at full weight, although their neighbours "
-                    f"contradict them by far. Their rows are {listed(harmful)}; see "
-                    "outliers_. If they are blunders, leave them out, or use Kriging."
-                )
+            self._warn_of_suspects()
         return self
+
+    def _warn_of_suspects(self) -> None:
+        harmful = self.outliers_.query(f"factor > {_HARMFUL}")["station"].unique()
+        held = self._fit.held_out(None) if harmful.size else None
+        # At the edge of a very smooth field, the spline predicts what the first pass cannot.
+        if held and not np.any(
+            abs(held.residual) > _MISSED * self._inputs.values.std(axis=1)[:, None]
+        ):
+            return
+        if harmful.size:
+            warn(
+                "Some stations shape this map at full weight, although their neighbours contradict "
+                f"them by far. Their rows are {listed(harmful)}; see outliers_. If they are "
+                "blunders, leave them out, or use Kriging."
+            )

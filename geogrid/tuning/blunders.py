@@ -19,6 +19,8 @@ _SURPRISE_RATES, _SURPRISES = np.array([0.94, 0.05, 0.01]), np.array([1, 4, 16])
 #: The first pass tries leaving out as many values as this share of the stations. It suspects those
 #: that lie so many robust standard deviations from what the rest predict.
 _MOST_BLUNDERS, _GROSS = 0.2, 5.0
+#: So many neighbours may bear a suspect out.
+_NEAR = 8
 #: The median of a squared standard normal number.
 _MEDIAN_SQUARE = 0.455
 
@@ -36,12 +38,13 @@ def leave_one_out(model: Model, data: Data, groups: list[Indices] | None = None)
     return HeldOut(*result)
 
 
-def first_pass(model: Model, data: Data) -> Data:
+def first_pass(model: Model, data: Data, share: float) -> Data:
     """The data with their gross outliers down-weighted, by a smooth model that is not fitted.
 
     A search that starts with a blunder in the data shortens the correlation length until the
     blunder is signal, and then no residual shows it. Here only the size of the residuals is
-    estimated, by their median.
+    estimated, by their median. A value is gross only if its squared z-score is also above this
+    ``share`` of the sum of those of a group of sound stations.
     """
     groups, scores = covering_groups(data), np.zeros(data.values.size)
 
@@ -59,7 +62,8 @@ def first_pass(model: Model, data: Data) -> Data:
     residual, variance = leave_one_out(model, data.inflated(factors), groups)
     variance = np.maximum(variance - (factors - 1) * noise, noise)
     variance *= _typical(residual**2 / variance, data)
-    is_suspect &= residual**2 > _GROSS**2 * variance
+    least = max(_GROSS**2, share * len(noise) / len(groups))
+    is_suspect &= residual**2 > least * variance
     is_suspect &= ~_corroborated(data, residual, variance, is_suspect)
     factors = np.maximum(residual**2 / np.where(is_suspect, noise, 1), _GROSS**2)
     return data.inflated(np.where(is_suspect, factors, data.inflation))
@@ -101,9 +105,10 @@ def _typical(scores: Array, data: Data) -> Array:
 def _corroborated(data: Data, residual: Array, variance: Array, is_suspect: Array) -> Array:
     """Which suspect rows are borne out by a neighbouring station, and so are real signal.
 
-    Either one of the four nearest stations measures the same, as on one side of a creeping fault.
-    Or one of the two nearest is far off too, as on a volcano or in a subsidence bowl: in the same
-    sense for a scalar, and in more numbers than two slips of the pen would change for a vector.
+    Either a sound station nearby measures the same, as on one side of a creeping fault. Or the two
+    nearest are off too, as on a volcano or in a subsidence bowl: in more numbers than one station
+    has, and for a scalar in the same sense. Where blunders are so many that some would be
+    neighbours by chance, it takes one more number.
     """
     result = np.zeros(len(residual), bool)
     for one, span in data.spans():
@@ -112,24 +117,26 @@ def _corroborated(data: Data, residual: Array, variance: Array, is_suspect: Arra
         position, index = one.functional.position, np.r_[span].reshape(one.values.shape)
         for rows in (index[np.array(one.groups) == group] for group in set(one.groups)):
             own = np.flatnonzero(is_suspect[rows].any(axis=0))
-            near = KDTree(position).query(position[own], range(1, min(len(one), 9) + 1))[1]
-            near = _others(near, own)
+            near = _neighbours(position, own)
             mine, theirs = rows[:, own, None], rows[:, near]
             size, other_size = (np.linalg.norm(residual[r], axis=0) for r in (mine, theirs))
             apart = data.values[mine] - data.values[theirs]
             agrees = np.all(apart**2 < 4 * (variance[mine] + variance[theirs]), axis=0)
-            agrees &= np.linalg.norm(apart, axis=0) < size / 3
+            agrees &= (np.linalg.norm(apart, axis=0) < size / 3) & ~is_suspect[theirs].any(axis=0)
             is_off = residual**2 > 9 * variance
             shared = is_off[theirs] & (other_size > size / 5)
             if len(rows) == 1:
                 shared &= residual[mine] * residual[theirs] > 0
             count = is_off[rows[:, own]].sum(axis=0) + shared[..., :2].sum(axis=(0, 2))
-            result[rows[:, own]] = agrees.any(axis=1) | (count > len(rows))
+            result[rows[:, own]] = agrees.any(axis=1) | (
+                count > len(rows) + (len(own) ** 2 > len(one))
+            )
     return result
 
 
-def _others(near: Indices, own: Indices) -> Indices:
-    """Each row of neighbours without the station itself, which ties may put anywhere in it."""
+def _neighbours(position: Array, own: Indices) -> Indices:
+    """The nearest other stations of some, in order. One at the same place may precede itself."""
+    near = KDTree(position).query(position[own], range(1, min(len(position), _NEAR + 1) + 1))[1]
     return np.take_along_axis(near, np.argsort(near == own[:, None], kind="stable"), 1)[:, :-1]
 
 
@@ -149,7 +156,7 @@ def screen(
     prior = np.full(len(_LOG_FACTORS), _BLUNDER_RATE / len(_LOG_FACTORS))
     prior[0] = 1 - _BLUNDER_RATE
     groups = groups or covering_groups(data)
-    is_new = np.full(len(noise), rounds > 0)
+    may_change = rounds > 0
     held = np.array(leave_one_out(model, data, groups))
     while True:
         residual, variance = held
@@ -165,7 +172,9 @@ def screen(
         factors[factors < 3] = 1
         factors = np.maximum(factors, earlier)
         if not rounds or np.abs(np.log(factors / data.inflation)).max() < 0.5:
-            is_real = _corroborated(data, residual, field + noise, is_new & (data.inflation > 1))
+            is_real = _corroborated(
+                data, residual, field + noise, may_change & (data.inflation > 1)
+            )
             return data.inflated(np.where(is_real, 1, data.inflation)), scores
         changed = factors != data.inflation
         data, rounds = data.inflated(factors), rounds - 1

@@ -17,7 +17,7 @@ from .problem import Key, Problem
 ROUGH = 1.5
 #: The smoothness of the short scale. Its variogram grows in proportion to the distance, as that of
 #: steps at faults does.
-_STEPS = 0.5
+STEPS = 0.5
 #: The short scale is expected to be this many times weaker than the long one. The priors are wide:
 #: a factor of 4.5 in length and of 20 in variance.
 _WEAKER = 20
@@ -38,26 +38,24 @@ class OfScale(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Scales(OpenTerm):
-    """The Matérn fields of one of the problem's ``parts``. See `Candidate` for the rest."""
+    """The Matérn fields of one of the problem's ``parts``."""
 
     problem: Problem
     part: str
-    smoothness: float
-    detailed: bool
+    #: That of the long scale, and of any short one.
+    smoothness: dict[str, float]
     amplitude: Amplitude | None
 
     @property
     def name(self) -> str:
         return self.part
 
-    def _sizes(self) -> tuple[str, ...]:
-        return ("long", "short") if self.detailed else ("long",)
-
     def ranges(self) -> dict[Any, Free]:
         free, extent, gap = {}, self.problem.extent, self.problem.gap
+        detailed = "short" in self.smoothness
         # A field much finer than the stations' spacing cannot be told from noise.
         shortest = min(2 * gap, extent / 4)
-        for is_short, size in enumerate(self._sizes()):
+        for is_short, size in enumerate(self.smoothness):
             variance = self.problem.variance / _WEAKER**is_short
             free[OfScale(size, "variance")] = Free(
                 variance, variance / 1e8, variance * 1e6, spread=_VARIANCE_SPREAD
@@ -65,27 +63,27 @@ class Scales(OpenTerm):
             free[OfScale(size, "length")] = Free(
                 extent / (2 + is_short), shortest, 20 * extent, spread=_LENGTH_SPREAD
             )
-            for name in ("cos", "sin") * self.detailed:  # up to a ratio of 5 along either axis
+            for name in ("cos", "sin") * detailed:  # up to a ratio of 5 along either axis
                 free[OfScale(size, name)] = Free(0, -1.6, 1.6, True, _ANISOTROPY[size])
         if self.part == "horizontal":
             # The curl-free variance over the divergence-free one. The scales share it, or the weak
             # one would fit chance patterns of the noise with a dilatation that nothing else shows.
             free[OfScale("both", "curl-free")] = Free(1, 1e-4, 1e4, spread=2.0)
-        if self.detailed:
+        if detailed:
             free[OfScale("both", "softening")] = Free(
                 gap, gap / 8, max(2 * extent, gap), spread=_SOFTENING_SPREAD
             )
         return free
 
     def terms(self, values: Parameters) -> list[RandomTerm]:
-        return [term for size in self._sizes() for term in self._of_size(size, values)]
+        return [term for size in self.smoothness for term in self._of_size(size, values)]
 
     def _of_size(self, size: str, values: Parameters) -> list[RandomTerm]:
         variance, length, cos, sin = (
             values.get(OfScale(size, name), 0.0) for name in ("variance", "length", "cos", "sin")
         )
         odds, softening = (values.get(OfScale("both", n), 0.0) for n in ("curl-free", "softening"))
-        smoothness = self.smoothness if size == "long" else _STEPS
+        smoothness = self.smoothness[size]
         # The anisotropy is searched as ln(ratio) × (cos 2θ, sin 2θ), which stays smooth at a ratio
         # of 1, where the azimuth θ is undefined.
         ratio, shares = float(np.exp(np.hypot(cos, sin))), {"independent": 1.0}
@@ -114,8 +112,8 @@ class Candidate:
     problem: Problem
     #: The Matérn smoothness of the long scale.
     smoothness: float = ROUGH
-    #: Whether there is a short scale. If so, each has its own anisotropy, and they are softened.
-    detailed: bool = False
+    #: That of the short scale, if there is one. Each then has an anisotropy, and a softening.
+    short_smoothness: float | None = None
     #: A factor that varies in space, on the fields of the first part.
     amplitude: Amplitude | None = None
     #: Parameters that are no longer searched.
@@ -126,8 +124,10 @@ class Candidate:
         if problem.kernel:
             return [problem.kernel, *problem.terms]
         amplitudes = varying or self.amplitude, None
+        smoothness = {"long": self.smoothness}
+        smoothness |= {"short": self.short_smoothness} if self.short_smoothness else {}
         scales = (
-            Scales(problem, part, self.smoothness, self.detailed, amplitude)
+            Scales(problem, part, smoothness, amplitude)
             for part, amplitude in zip(problem.parts, amplitudes, strict=False)
         )
         return [*scales, *problem.terms]

@@ -19,14 +19,20 @@ from ..model.kernels.amplitude import Amplitude
 from ..model.terms import OpenTerm, Parameters
 from ..solvers.factor import SingularError
 from ..solvers.sampling import farthest_points
+from ..solvers.solve import LARGE_ROWS
 from .blunders import first_pass, screen
-from .candidates import Candidate, OfScale, of_scales, own_values
+from .candidates import ROUGH, STEPS, Candidate, OfScale, of_scales, own_values
 from .problem import Key, Problem
 from .search import Estimate, maximize_likelihood
 from .subsets import covering_groups, pilot
 
 #: The fewest degrees of freedom from which to tell outliers.
 _OUTLIER_ROWS = 15
+#: A blunder misleads the search if it adds this share to the misfit. Lesser ones are left to the
+#: fitted model, which can tell them better from the signal near a fault.
+_MISLEADING = 0.25
+#: An outlier whose noise was raised by less than this may be strain that the amplitude allows for.
+_MILD = 30
 #: The fewest degrees of freedom from which to tell two scales, or to calibrate the variances.
 _DETAIL_ROWS = 40
 #: The fewest degrees of freedom from which to estimate an amplitude that varies in space.
@@ -35,6 +41,8 @@ _AMPLITUDE_ROWS = 100
 _SMOOTHER = 2.5, 4.5, 10.5
 #: A smoother Matérn fits the same data with a length that is shorter by about this factor.
 _SMOOTHER_LENGTH = 0.6
+#: A correlation length counts as short if the network's radius is this many times as long.
+_FAR_SHORTER = 12
 #: A search stops when the log-likelihood gains less than this. Steps are judged on gains of 1.
 _TOLERANCE = 0.1
 #: The amplitude search stops when the log-likelihood gains less than rows / _ROWS_PER_UNIT_GAIN.
@@ -92,13 +100,13 @@ def _if_better(
     return trial if new.well_conditioned and new.evidence > old.evidence + gain else guess
 
 
-def without_gross_blunders(problem: Problem) -> Problem:
-    """Down-weight the values that the search's smooth starting model already rules out."""
+def without_gross_blunders(problem: Problem, share: float = _MISLEADING) -> Problem:
+    """Down-weight the values that a plain smooth model rules out."""
     if problem.freedom < _OUTLIER_ROWS:
         return problem
     candidate = Candidate(problem)
     start = {key: free.start for key, free in candidate.ranges().items()} | problem.noisy_start()
-    data = first_pass(candidate.build(start), problem.data)
+    data = first_pass(candidate.build(start), problem.data, share)
     return problem if data is problem.data else replace(problem, data=data)
 
 
@@ -142,12 +150,17 @@ def add_short_scale(guess: Guess) -> Guess:
     found, problem = guess.estimate.parameters, guess.problem
     # From the one scale's hyperparameters to the starting values of the long and the short scale.
     factors = {"length": (1.3, 1 / 8), "variance": (1.3, 1 / 200)}
-    start = dict(found)
+    candidate, start = replace(guess.candidate, short_smoothness=STEPS), dict(found)
+    length = found[Key(problem.parts[0], OfScale("long", "length"))]
+    if problem.freedom > LARGE_ROWS and problem.extent > _FAR_SHORTER * length:
+        # With dense data a single Matérn fits the short scale, so start the long scale from the
+        # network's size.
+        short = candidate.smoothness if candidate.smoothness > ROUGH else STEPS
+        candidate = replace(candidate, smoothness=ROUGH, short_smoothness=short)
+        factors = {"length": (problem.extent / length / 3, 0.9), "variance": (1, 0.5)}
     for key, value in of_scales(found, *factors).items():
-        long, short = factors[key.name.name]
-        start[key] = value * long
-        start[Key(key.term, OfScale("short", key.name.name))] = value * short
-    candidate = replace(guess.candidate, detailed=True)
+        for size, factor in zip(("long", "short"), factors[key.name.name], strict=True):
+            start[Key(key.term, key.name._replace(size=size))] = value * factor
     return _if_better(guess, candidate, start, -np.inf if problem.steps.needs_short_scale else None)
 
 
@@ -157,7 +170,10 @@ def vary_amplitude(guess: Guess) -> Guess:
     at_points = all(len(one.functional.sites) == len(one) for one in data.sets)
     if not (at_points and guess.problem.freedom >= _AMPLITUDE_ROWS):
         return guess
-    data = pilot(data, guess.problem.subsets)
+    if guess.problem.robust:  # The calibration judges them again.
+        is_mild = (data.inflation < _MILD) & ~data.shares_errors
+        guess = guess._replace(data=data.inflated(np.where(is_mild, 1, data.inflation)))
+    data = pilot(guess.data, guess.problem.subsets)
     knots, radius = farthest_points(
         data.position, min(len(data) // _STATIONS_PER_KNOT, _MOST_KNOTS)
     )

@@ -200,7 +200,7 @@ def test_a_rough_kernel_has_no_strain():
 
 
 @pytest.mark.parametrize(
-    ("name", "target"), [("khorrami_2019.raw", 1.50), ("NorCal_stationvels.txt", 1.18)]
+    ("name", "target"), [("khorrami_2019.raw", 1.420), ("NorCal_stationvels.txt", 1.18)]
 )
 def test_real_velocities_in_ten_folds(data_file, name, target):
     table = gg.read_velocities(data_file(name))

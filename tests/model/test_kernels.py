@@ -17,6 +17,8 @@ KERNELS = [
     Matern(3e5, 1.5),
     Matern(3e5, 2.2, ratio=3, azimuth=30),
     Matern(3e5, 1.5, structure="curl-free"),
+    Matern(3e5, 0.5, softening_length=5e4, structure="divergence-free", ratio=2),
+    Matern(3e5, 1.5, softening_length=5e4, structure="curl-free"),
     Matern(3e5, 2.5, structure="divergence-free", ratio=2, azimuth=110),
     Gaussian(2e5, structure="curl-free", ratio=2) + 3 * Matern(1e5, 3.5, components="vertical"),
 ]
@@ -57,13 +59,18 @@ def differenced(function, sites, directions, step=5.0):
 
 
 @pytest.mark.parametrize("nu", [0.3, 0.5, 1.0, 1.5, 2.5, 7.3])
-def test_matern_is_the_bessel_formula(nu):
+@pytest.mark.parametrize("softening", [0, 0.7])
+def test_matern_is_the_bessel_formula(nu, softening):
     distance = np.append(0, np.geomspace(1e-6, 50, 400))
     surface = Surface.around(None, (np.zeros(1), np.zeros(1)))
     sites = surface.sites((distance, 0 * distance))
-    z = np.sqrt(2 * nu) * distance[1:] / 2
-    expected = np.append(1, 2 ** (1 - nu) / special.gamma(nu) * z**nu * special.kv(nu, z))
-    found = Matern(2, nu).matrix(sites[:1], SCALAR, sites, SCALAR).ravel()
+    z = np.sqrt(2 * nu) * np.hypot(distance, softening)[not softening :] / 2
+    expected = np.append(
+        [1] * (not softening), 2 ** (1 - nu) / special.gamma(nu) * z**nu * special.kv(nu, z)
+    )
+    expected /= expected[0]
+    kernel = Matern(2, nu, softening_length=softening)
+    found = kernel.matrix(sites[:1], SCALAR, sites, SCALAR).ravel()
     np.testing.assert_allclose(found, expected, rtol=0, atol=1e-13)
 
 
@@ -78,7 +85,7 @@ def test_elastic_is_the_greens_function():
 
 
 @pytest.mark.parametrize("kind", SURFACES)
-@pytest.mark.parametrize("kernel", [*KERNELS, "varying"], ids=range(6))
+@pytest.mark.parametrize("kernel", [*KERNELS, "varying"], ids=range(len(KERNELS) + 1))
 def test_derivatives_sums_and_variances_agree(kernel, kind):
     sites = scatter(kind, 20)
     if kernel == "varying":
@@ -121,7 +128,7 @@ def test_structured_fields_have_no_divergence_or_no_curl(kind, ratio):
     assert np.abs(potential - potential.swapaxes(0, 1)).max() < 1e-10 * np.abs(potential).max()
 
 
-@pytest.mark.parametrize("kernel", KERNELS, ids=range(5))
+@pytest.mark.parametrize("kernel", KERNELS, ids=range(len(KERNELS)))
 def test_valid_on_the_whole_sphere(kernel):
     points = longitude_latitude(np.random.default_rng(2).normal(size=(150, 3)))
     sites = Surface.around(4326, points).sites(points)

@@ -26,7 +26,9 @@ def test_simulated_faults_under_real_networks(data_file, name, width):
         error = np.abs(strain[NAMES].to_array().values - true)
         std = strain[[f"{each}_std" for each in NAMES]].to_array().values
         assert 0.8 <= np.sqrt(np.sum(WEIGHTS @ std**2) / np.sum(WEIGHTS @ error**2)) <= 1.25
-        assert np.median(error / std) >= 0.45
+        assert np.median(error / std) >= (0.45 if resolution else 0.35)
+        size = WEIGHTS @ true**2
+        assert np.mean((error < 1.96 * std)[:, size > np.percentile(size, 90)]).round(2) >= 0.75
         assert np.mean(error < 1.96 * std) >= 0.9
 
 

@@ -6,7 +6,7 @@ import shapely
 
 import geogrid as gg
 from geogrid.estimators.kriging import estimator, large
-from geogrid.tuning import steps, subsets
+from geogrid.tuning import subsets
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(contradict all others|are blunders)")
 
@@ -60,7 +60,7 @@ def test_dense_noisy_points_are_tuned_again_on_their_means(monkeypatch):
     monkeypatch.setattr(large, "estimate_model", lambda p: seen.append(p) or estimate(p))
     field = waves(1.5e4, 3)
     model = gg.Kriging().fit(*sampled(field, 30_000, 3))
-    assert np.median(seen[0].data.formal_variances) < 3**2 / 3
+    assert np.median(seen[0].data.formal_variances) < 3**2 / 2.9  # means of three or more
     assert model.noise_std() == pytest.approx(3, rel=0.02)
     points, truth = sampled(field, 500, 0, seed=2)
     mean, std = model.predict(points, return_std=True)
@@ -73,7 +73,6 @@ def test_large_data_in_blocks_get_every_step_too(monkeypatch):
     monkeypatch.setattr(subsets, "MOST_ROWS", 2000)
     monkeypatch.setattr(subsets, "PILOT_ROWS", 500)
     monkeypatch.setattr(subsets, "_SUBSET_ROWS", 150)
-    monkeypatch.setattr(steps, "LARGE_ROWS", 2000)
 
     def field(x, y):
         return waves(1e4, 4)(x, y) + 5 * (x < 5e4)
