@@ -21,6 +21,7 @@ def read_insar(
     incidence: Any = None,
     heading: Any = None,
     azimuth: Any = None,
+    looking: str | None = None,
     geometry: str | os.PathLike | None = None,
     sigma: Any = None,
     mask: Any = None,
@@ -38,8 +39,8 @@ def read_insar(
     satellite. Whatever had to be assumed raises a warning.
 
     The parts of the geometry, `sigma` and `mask` replace what the files have. Each is a number, an
-    array, a raster on the same grid (``"FILE"`` or ``"FILE?BAND"``), or the name of a column or
-    band of the track's own file.
+    array, a raster that has the track's pixels (``"FILE"`` or ``"FILE?BAND"``), or the name of a
+    column or band of the track's own file.
 
     Parameters
     ----------
@@ -52,11 +53,14 @@ def read_insar(
     incidence : float, array or str, optional
         Degrees from the vertical, at the ground. It goes with `heading` or with `azimuth`.
     heading : float, array or str, optional
-        The direction of flight of a radar that looks to the right, in degrees clockwise from
-        north: about −12 ascending and −168 descending.
+        The direction of flight, in degrees clockwise from north: about −12 ascending and −168
+        descending. The radar is taken to look to the right of it, unless `looking` says otherwise.
     azimuth : float, array or str, optional
         The direction from the ground to the satellite, in degrees anticlockwise from north, as in
         ISCE and MintPy: about 102 ascending and −102 descending.
+    looking : {"right", "left"}, optional
+        The side of its path to which the radar looks. It goes with `heading`, or with the file's
+        own heading, for which the default is the side that the file states.
     geometry : str or path, optional
         MintPy's geometry file, if it is not in its usual place.
     sigma : float, array or str, optional
@@ -125,11 +129,12 @@ def _read(file: Path, band: str | None, options: dict[str, Any]) -> Track:
     if "mask" in layers:
         mask, product.zeros_are_data = layers.pop("mask"), options["mask"] is False
         product.masks = [] if options["mask"] is False else [mask]
+        product.mask_is_given = True
     if "sigma" in layers:
         sigma = product.layers["sigma"] = layers.pop("sigma")
         if isinstance(sigma, float) and not sigma > 0:
             raise ValueError(f"sigma= must be above zero, not {sigma:g}.")
-    settings = ("positive", "units", "to_units", "crs", "to_crs", "bias")
+    settings = ("looking", "positive", "units", "to_units", "crs", "to_crs", "bias")
     return make_track(product, layers, **{name: options[name] for name in settings})
 
 

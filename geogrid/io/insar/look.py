@@ -10,6 +10,11 @@ from .raster import Raster
 LENGTH_TOLERANCE = 0.02
 #: The share of impossible vectors that is put down to resampling at the edge of a frame.
 _STRAY_SHARE = 0.01
+#: The sine of 10°. No imaging radar looks down more steeply.
+_LEAST_HORIZONTAL = 0.17
+
+COMPONENT_ADVICE = "Give look=0,0,1 if it is vertical motion, or look=1,0,0 if it is eastward."
+_NO_SIDE = "looking= was not used: it goes with a heading, and a vector or an azimuth has its side."
 
 
 def from_angles(incidence: Array | float, azimuth: Array | float) -> Array:
@@ -25,7 +30,9 @@ def from_angles(incidence: Array | float, azimuth: Array | float) -> Array:
     )
 
 
-def look_vectors(product: Product, given: dict[str, Layer], good: Array) -> tuple[Array, str]:
+def look_vectors(
+    product: Product, given: dict[str, Layer], good: Array, looking: str | None
+) -> tuple[Array, str]:
     """The (3, n) vectors at the `good` pixels, NaN where there is none, and their source in words.
 
     What the user has `given` comes before what the file has.
@@ -33,11 +40,19 @@ def look_vectors(product: Product, given: dict[str, Layer], good: Array) -> tupl
     angles = set(given) - set(VECTOR)
     if {"heading", "azimuth"} <= angles or (angles and VECTOR[0] in given):
         raise ValueError("Give look=, or incidence= with either heading= or azimuth=; not more.")
+    if looking not in (None, "left", "right"):
+        raise ValueError(f"looking={looking!r} is not 'left' or 'right' of the flight path.")
     layers = product.layers | given
-    if not angles and all(name in layers for name in VECTOR):
-        vectors = np.array([product.spread(layers[name])[good] for name in VECTOR])
-        vectors[:, ~vectors.any(axis=0)] = np.nan  # LiCSAR has zeros outside the frame
-        return vectors, "the given vector" if given else "the file's vector"
+    has_angles = "incidence" in layers and bool({"heading", "azimuth"} & set(layers))
+    if product.not_line_of_sight and not (VECTOR[0] in given or (angles and has_angles)):
+        raise ValueError(f"{product.not_line_of_sight} {COMPONENT_ADVICE}")
+
+    vectors = None if angles else _stored_vectors(product, layers, good, has_angles)
+    if vectors is not None:
+        if looking:
+            product.warnings.append(_NO_SIDE)
+        source = "the given vector" if given else "the file's vector"
+        return vectors, source + ", with up from its unit length" * (VECTOR[2] not in layers)
 
     bearing = "azimuth" if "azimuth" in layers and "heading" not in given else "heading"
     if lacking := [name for name in ("incidence", bearing) if name not in layers]:
@@ -55,9 +70,34 @@ def look_vectors(product: Product, given: dict[str, Layer], good: Array) -> tupl
     if bearing == "heading":
         if 0 < np.abs(np.nan_to_num(angle)).max() <= 2 * np.pi:
             product.warnings.append("The heading is so small that it may be radians. Give degrees.")
-        angle = (-90 if product.left_looking else 90) - angle
-        source += f", looking {'left' if product.left_looking else 'right'}"
+        side = looking or ("left" if product.left_looking and "heading" not in given else "right")
+        if product.left_looking and side == "right" and not looking:
+            product.warnings.append(
+                "heading= was taken as that of a radar that looks right, but the file says that "
+                "its radar looks left. Give looking=left, or confirm it with looking=right."
+            )
+        angle = (-90 if side == "left" else 90) - angle
+        source += f", looking {side}"
+    elif looking:
+        product.warnings.append(_NO_SIDE)
     return from_angles(incidence, angle), source
+
+
+def _stored_vectors(
+    product: Product, layers: dict[str, Layer], good: Array, has_angles: bool
+) -> Array | None:
+    """The vectors from their parts. East and north are enough, since the satellite is above."""
+    if not set(VECTOR if has_angles else VECTOR[:2]) <= set(layers):
+        return None
+    vectors = np.array([product.spread(layers[name])[good] for name in VECTOR if name in layers])
+    vectors[:, ~vectors.any(axis=0)] = np.nan  # LiCSAR has zeros outside the frame
+    if len(vectors) == 3:
+        return vectors
+    horizontal = np.hypot(*vectors)
+    known = horizontal[np.isfinite(horizontal)]
+    if not known.size or not _LEAST_HORIZONTAL < np.median(known) < 1:
+        return None  # columns called east and north may be something else, such as velocities
+    return np.vstack([vectors, np.sqrt(np.maximum(1 - horizontal**2, 0))])
 
 
 def _degrees(product: Product, layer: Layer, good: Array) -> Array:

@@ -47,7 +47,7 @@ def read_bands(path: Path) -> dict[str, Raster]:
         if not {"X_FIRST", "Y_FIRST", "X_STEP", "Y_STEP"} <= set(header):
             raise not_geocoded(path, "MintPy's geocode.py")
         for name, dataset in file.items():
-            if getattr(dataset, "ndim", 0) != 2:
+            if getattr(dataset, "ndim", 0) != 2 or dataset.dtype.kind not in "biuf":
                 continue
             values = np.asarray(dataset, dtype=float)
             if dataset.dtype != bool:
@@ -72,7 +72,7 @@ def _crs(header: dict[str, str]) -> str | None:
 
 
 def read_velocity(path: Path, dataset: str | None, geometry: Path | None) -> Product:
-    """The velocity or another dataset, with the geometry that is named or lies beside it."""
+    """The velocity or another dataset, with the geometry beside it unless another is named."""
     import h5py
 
     bands, dataset = read_bands(path), dataset or "velocity"
@@ -83,24 +83,29 @@ def read_velocity(path: Path, dataset: str | None, geometry: Path | None) -> Pro
             f"{path} has no map called {dataset}, only {listed(held)}. Make a velocity file with "
             f"timeseries2velocity.py, or choose a map, as in '{path.name}?NAME'."
         )
-    rasters = {"value": bands[dataset]}
+    product = Product.of_raster(_name(path), "MintPy", bands[dataset])
     # MintPy writes zeros where it has no estimate.
-    empty = rasters["value"].values == 0
+    empty = bands[dataset].values == 0
     if sigma := bands.get(f"{dataset}Std"):
-        rasters["sigma"], empty = sigma, empty & ~(sigma.values > 0)
-    rasters["value"].values[empty] = np.nan
+        with product.optional("sigma"):
+            product.add("sigma", sigma)
+            empty &= ~(product.spread(sigma) > 0)
+    bands[dataset].values[empty] = np.nan
 
-    product = Product.of_rasters(_name(path), "MintPy", rasters)
     product.bands, product.processor = bands, "MintPy"
     product.usual_units = "m/yr" if dataset == "velocity" else "m"
     product.left_looking = float(header.get("ANTENNA_SIDE", -1)) > 0
     if "HEADING" in header:
         product.layers["heading"] = float(header["HEADING"])
-    if mask := _companion(path, _MASKS, product):
-        product.masks += read_bands(mask).values()
-    if geometry := geometry or _companion(path, _GEOMETRIES, product):
-        add_geometry(product, geometry)
     product.geometry_hint = "Name MintPy's geometry file, as in geometry=geometryGeo.h5."
+    with product.optional("mask"):
+        if found := _companion(path, _MASKS, product):
+            for mask in read_bands(found).values():
+                product.add("mask", mask)
+    if not geometry:
+        with product.optional("geometry"):
+            if found := _companion(path, _GEOMETRIES, product):
+                add_geometry(product, found)
     if angle := header.get("CENTER_INCIDENCE_ANGLE", header.get("incidenceAngle")):
         product.geometry_hint += f" The file's own note of the scene's incidence is {angle[:4]}°."
     return product
@@ -123,15 +128,15 @@ def _companion(path: Path, names: tuple[str, ...], product: Product) -> Path | N
 def add_geometry(product: Product, path: Path) -> None:
     """Take the angles, and the masks of water and radar shadow, from a geometry file."""
     bands = read_bands(path)
+    if land := bands.get("waterMask"):
+        product.add("mask", land)
+    if shadow := bands.get("shadowMask"):
+        product.add("mask", replace(shadow, values=~(shadow.values > 0)))
     if "incidenceAngle" not in bands:
         raise ValueError(f"{path} has no incidenceAngle. Name MintPy's geometry file.")
     for name in ("incidence", "azimuth"):
         if angle := bands.get(f"{name}Angle"):
-            product.layers[name] = replace(angle, units="")  # the file's UNIT is that of heights
-    if land := bands.get("waterMask"):
-        product.masks.append(land)
-    if shadow := bands.get("shadowMask"):
-        product.masks.append(replace(shadow, values=~(shadow.values > 0)))
+            product.add(name, replace(angle, units=""))  # the file's UNIT is that of heights
 
 
 def _name(path: Path) -> str:

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from ..._typing import Array
+from ..._wording import listed
 from ..positions import EASTING, GEOGRAPHIC, NORTHING
-from .raster import Raster, not_geocoded, short_crs
+from .raster import Raster, centres, not_geocoded, short_crs
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -21,7 +25,11 @@ def read_bands(path: Path) -> dict[str, Raster]:
 
     bands = {}
     with xr.open_dataset(path, engine="netcdf4", decode_times=False) as file:
+        if {"z", "x_range", "y_range", "dimension"} <= set(file):
+            return {"z": _old_gmt_grid(path, file)}
         for name, variable in file.squeeze().data_vars.items():
+            if variable.dtype.kind not in "biufc":
+                continue
             across = [dim for dim in variable.dims if EASTING.rank(str(dim)) is not None]
             down = [dim for dim in variable.dims if NORTHING.rank(str(dim)) is not None]
             if variable.ndim == 2 and across and down and {*across, *down} <= set(file.coords):
@@ -34,11 +42,37 @@ def read_bands(path: Path) -> dict[str, Raster]:
                     _crs(file, variable, x),
                     str(variable.attrs.get("units", "")),
                 )
-        if not bands and any(variable.ndim > 2 for variable in file.squeeze().values()):
+        if bands:
+            return bands
+        dimensions = max((variable.ndim for variable in file.squeeze().values()), default=0)
+        if dimensions > 2:
             raise ValueError(f"{path} holds a stack of maps. Fit a velocity to them, and save it.")
-    if not bands:
-        raise not_geocoded(path, "your processor, to axes called lon and lat, or x and y")
-    return bands
+        if dimensions < 2:
+            raise ValueError(
+                f"{path} holds no grid, only {listed(map(str, file.variables)) or 'groups'}. Save "
+                "a grid on axes called lon and lat, or x and y; or save points as CSV."
+            )
+    raise not_geocoded(path, "your processor, to axes called lon and lat, or x and y")
+
+
+def _old_gmt_grid(path: Path, file: xr.Dataset) -> Raster:
+    """GMT 3's layout, which MintPy's save_gmt.py writes: one list of values from the north-west."""
+    columns, rows = file["dimension"].to_numpy().astype(int)
+    if file["z"].size != rows * columns:
+        raise ValueError(f"{path} does not hold its {columns} by {rows} values. Write it again.")
+    # save_gmt.py gives the outer edges of the pixels as the range, though its node_offset is 0.
+    attributes = file.attrs | file["z"].attrs
+    has_edges = attributes.get("node_offset") == 1 or attributes.get("source") == "MintPy"
+    axes = []
+    for name, count in (("x_range", columns), ("y_range", rows)):
+        low, high = _positions(file[name])
+        nodes = np.linspace(low, high, count)
+        axes.append(centres(low, (high - low) / count, count) if has_edges else nodes)
+    values = file["z"].to_numpy().astype(float).reshape(rows, columns)
+    units = str(file.get("z_range", file["z"]).attrs.get("units", ""))
+    units = "" if units in ("z", "user_z_unit") else units  # GMT's words for no unit
+    crs = _crs(file, file["z"], file["x_range"])
+    return Raster(str(path), values, axes[0], axes[1][::-1], crs, units)
 
 
 def _positions(axis: xr.DataArray) -> Array:
@@ -54,5 +88,5 @@ def _crs(file: xr.Dataset, variable: xr.DataArray, x: xr.DataArray) -> str | Non
             file[name].attrs
         ):
             return short_crs(pyproj.CRS.from_cf(file[name].attrs))
-    in_degrees = str(x.name).lower().startswith("lon") or "degree" in x.attrs.get("units", "")
+    in_degrees = re.search("^lon|longitude|degree", f"{x.name} {x.attrs.get('units')}".lower())
     return GEOGRAPHIC if in_degrees else None

@@ -2,16 +2,17 @@
 
 import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ..columns import Column, ColumnChoice, Found
 from ..columns.chosen import column_items
 from ..positions import EASTING, NORTHING, settle_crs
-from ..table import read_table
+from ..table import Table, read_table
 from ..text.sheet import Sheet
 from .look import LENGTH_TOLERANCE
-from .product import NAMES, VECTOR, Layer, Product
+from .product import FILLS, NAMES, VECTOR, Layer, Product
 
 _LOOK = " ".join(VECTOR)
 _LAYOUTS = [
@@ -27,13 +28,27 @@ _EGMS_ID = Column("pid", kind="text", required=False)
 
 
 def read_points(
-    path: Path, columns: ColumnChoice | None, named: dict[str, str], crs: str | None
+    path: Path, columns: ColumnChoice | None, given: dict[str, Any], crs: str | None
 ) -> Product:
-    """The points of a file. `named` has the columns that options such as ``sigma=`` chose."""
-    if named:
+    """The points of a file. Text in a `given` option, such as ``sigma=``, names a column."""
+    if named := {key: label for key, label in given.items() if isinstance(label, str)}:
         columns = [*column_items(columns), *column_items(named)]
     chosen = {item.partition("=")[0].strip() for item in column_items(columns)}
     schema = [EASTING, NORTHING, *NAMES, _EGMS_ID, *[Column("azimuth")] * ("azimuth" in chosen)]
+    header: list[str] = []
+    unreadable: dict[str, str] = {}
+
+    def interpret(sheet: Sheet, labels: list[str], found: Found) -> Found:
+        """Leave out what was not asked for, if it is not needed or is not numbers."""
+        header[:] = labels
+        found = found if "sigma" in chosen else _with_paired_sigma(sheet, labels, found)
+        spare = set(found) - chosen - {"easting", "northing", "value", "pid"} if labels else set()
+        unused = spare & _replaced(found, given)
+        for name in sorted(spare - unused):
+            if not sheet.is_numeric(found[name]):
+                unreadable[name] = labels[found[name]]
+        return {name: found[name] for name in found if name not in {*unused, *unreadable}}
+
     try:
         table = read_table(
             path,
@@ -41,8 +56,9 @@ def read_points(
             layouts=_LAYOUTS,
             columns=columns,
             narrow=_with_unit_vectors,
-            interpret=None if "sigma" in chosen else _with_paired_sigma,
+            interpret=interpret,
         )
+        _skip_placeholders(table)
         is_egms = "pid" in table.data and "mean_veloc" in table.labels.get("value", "").lower()
         if is_egms and table.labels["easting"].lower() == "easting":
             table.crs = table.crs or "EPSG:3035"
@@ -62,9 +78,38 @@ def read_points(
     product.notes = [_as_options(note) for note in table.notes if not note.startswith(repeated)]
     # Only numbers are read, and they are the same in every encoding.
     product.warnings = [_as_options(text) for text in table.warnings if "--encoding" not in text]
+    for name, label in unreadable.items():
+        product.warnings.append(f"The column {label} is not used as the {name}: it is not numbers.")
     if is_egms:
         product.layout, product.processor, product.usual_units = "EGMS", "EGMS", "mm/yr"
+        # Of the products, only Ortho tiles lack a look direction. They also lack degrees, unless
+        # the user has added them.
+        words = " ".join(header).lower()
+        has_look = re.search("los_|incidence", words)
+        if not has_look and ("longitude" not in words or "gnss_vel" in words):
+            product.not_line_of_sight = (
+                "An EGMS Ortho tile has the vertical (U) or east (E) motion, as its name says, and "
+                "not a line of sight."
+            )
     return product
+
+
+def _replaced(found: Found, given: dict[str, Any]) -> set[str]:
+    """The columns that an option, or the table's own look vector, makes needless."""
+    if {"incidence", "heading", "azimuth"} & set(given):
+        return {*given, *VECTOR, *["heading"] * ("azimuth" in given)}
+    has_vector = set(VECTOR) <= {*found, *given}
+    return {*given, *["incidence", "heading"] * has_vector}
+
+
+def _skip_placeholders(table: Table) -> None:
+    """Skip rows at 0, 0 or the like, far from the others. StaMPS exports put dates in one."""
+    points = table.data[["easting", "northing"]].to_numpy()
+    suspect = (points[:, 0] == points[:, 1]) & np.isin(points[:, 0], FILLS)
+    if suspect.any() and (~suspect).sum() > 2:
+        low, high = points[~suspect].min(axis=0), points[~suspect].max(axis=0)
+        far = np.maximum(low - points, points - high).max(axis=1) > (high - low).max()
+        table.skip(suspect & far, "its position is a placeholder such as 0, 0, far from the track")
 
 
 def _as_options(message: str) -> str:

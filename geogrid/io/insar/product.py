@@ -1,5 +1,7 @@
 """What the reader of each format returns, before the user's options are applied."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,6 +14,8 @@ from .raster import Raster
 Layer = Raster | Array | float
 
 VECTOR = ("look_east", "look_north", "look_up")
+#: Numbers that programs write for no data, often without declaring them.
+FILLS = (0, -999, -9999, 9999, -32767, -32768, 32767, -99999, 99999, -999999)
 
 
 def _component(word: str, axis: str) -> Column:
@@ -71,19 +75,19 @@ class Product:
     sigma_units: str = ""  # if it says that too
     usual_units: str = ""  # what its processor writes
     processor: str = ""  # if known. Each of them counts motion towards the satellite as positive.
+    mask_is_given: bool = False  # by the user, and not found
     zeros_are_data: bool = False  # even if a raster has so many that they look like a fill
-    left_looking: bool = False
+    left_looking: bool = False  # as the file says
+    not_line_of_sight: str = ""  # why the values seem to be vertical or horizontal motion
     geometry_hint: str = ""  # where the processor keeps the look direction
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
     @classmethod
-    def of_rasters(cls, name: str, layout: str, rasters: dict[str, Raster]) -> "Product":
-        """A track on the grid of ``rasters["value"]``."""
-        grid, layers = rasters["value"], dict[str, Layer](rasters)
-        masks = [layers.pop("mask")] if "mask" in layers else []
+    def of_raster(cls, name: str, layout: str, grid: Raster) -> "Product":
+        """A track that has only its values so far."""
         coordinates = grid.x[None, :], grid.y[:, None]
-        return cls(name, layout, coordinates, grid.crs, layers, masks, stated_units=grid.units)
+        return cls(name, layout, coordinates, grid.crs, {"value": grid}, stated_units=grid.units)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -93,11 +97,32 @@ class Product:
     def noun(self) -> str:
         return "pixels" if len(self.shape) == 2 else "points"
 
+    def add(self, name: str, raster: Raster) -> None:
+        """Take a mask or another layer, if it covers the track."""
+        self.spread(raster)
+        if name == "mask":
+            self.masks.append(raster)
+        else:
+            self.layers[name] = raster
+
+    @contextmanager
+    def optional(self, name: str) -> Iterator[None]:
+        """Go on without a layer that was found, not asked for, and cannot be read."""
+        try:
+            yield
+        except (ValueError, OSError) as error:
+            if name in VECTOR:  # this matters only if nothing else gives the look direction
+                self.geometry_hint = str(error)
+            else:
+                self.warnings.append(f"The {name} that was found is not used. {error}")
+
     def spread(self, layer: Layer) -> Array:
         """A layer's value at every pixel or point."""
         if isinstance(layer, Raster):
+            if np.iscomplexobj(layer.values):
+                raise ValueError(f"{layer.label} holds complex numbers. Unwrap the phase first.")
             if isinstance(grid := self.layers["value"], Raster):
-                layer.require_grid_of(grid)
+                layer = layer.clipped_to(grid)
             layer = layer.values
         if np.shape(layer) not in ((), self.shape):
             raise ValueError(

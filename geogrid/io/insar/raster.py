@@ -1,7 +1,10 @@
 """One band of pixels on a map grid, whatever file it came from."""
 
+import codecs
 import os
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -26,8 +29,6 @@ class Raster:
     units: str = ""
 
     def __post_init__(self) -> None:
-        if np.iscomplexobj(self.values):
-            raise ValueError(f"{self.label} holds complex numbers. Unwrap the phase first.")
         if self.x[0] > self.x[-1]:
             self.x, self.values = self.x[::-1], self.values[:, ::-1]
         if self.y[0] < self.y[-1]:
@@ -42,13 +43,13 @@ class Raster:
         """The shorter side of a pixel."""
         return float(np.abs(np.r_[np.diff(self.x), np.diff(self.y)]).min(initial=np.inf))
 
-    def require_grid_of(self, other: "Raster") -> None:
-        """Stop unless both have the same pixels."""
-        crs = parse_crs(self.crs)
-        if self.values.shape == other.values.shape and not is_other_map(crs, parse_crs(other.crs)):
-            x = wrap_longitude(self.x, other.x) if crs and crs.is_geographic else self.x
-            if np.abs(np.r_[x - other.x, self.y - other.y]).max() <= _SAME_GRID * other.step:
-                return
+    def clipped_to(self, other: "Raster") -> "Raster":
+        """The part with the pixels of `other`, all of which it must have. Nothing is resampled."""
+        crs, tolerance = parse_crs(self.crs), _SAME_GRID * other.step
+        x = wrap_longitude(self.x, other.x.mean()) if crs and crs.is_geographic else self.x
+        columns, rows = _window(x, other.x, tolerance), _window(self.y, other.y, tolerance)
+        if columns and rows and not is_other_map(crs, parse_crs(other.crs)):
+            return replace(self, values=self.values[rows, columns], x=other.x, y=other.y)
         raise ValueError(
             f"{self.label} does not match the grid of {other.label}. It has {self._extent()}, "
             f"against {other._extent()}. Resample it to that grid, as gdalwarp or gmt grdsample "
@@ -60,6 +61,15 @@ class Raster:
             f"{len(self.x)} by {len(self.y)} pixels with centres from {self.x[0]:.9g}, "
             f"{self.y[-1]:.9g} to {self.x[-1]:.9g}, {self.y[0]:.9g} in {crs_name(self.crs)}"
         )
+
+
+def _window(axis: Array, wanted: Array, tolerance: float) -> slice | None:
+    """Where the `wanted` pixel centres lie along an axis, if it has them all."""
+    start = int(np.abs(axis - wanted[0]).argmin())
+    window = slice(start, start + len(wanted))
+    if len(axis[window]) == len(wanted) and np.abs(axis[window] - wanted).max() <= tolerance:
+        return window
+    return None
 
 
 def centres(edge: float, step: float, count: int) -> Array:
@@ -84,6 +94,14 @@ def crs_name(crs: str | None) -> str:
     if (parsed := parse_crs(crs)) is None:
         return "no stated CRS"
     return ":".join(parsed.to_authority() or [parsed.name])
+
+
+def is_binary(file: Path) -> bool:
+    """Whether a file begins with bytes that no text has."""
+    with file.open("rb") as stream:
+        start = stream.read(4096)
+    is_utf16 = start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    return not is_utf16 and re.search(rb"[\x00-\x08]", start) is not None
 
 
 def not_geocoded(label: object, tool: str = "your processor") -> ValueError:

@@ -1,6 +1,7 @@
 """Tell which format a path is in, and find what an option such as ``sigma=`` refers to."""
 
 import os
+import re
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,18 @@ from ..table import ColumnChoice
 from . import geotiff, licsbas, mintpy, netcdf
 from .points import read_points
 from .product import NAMES, VECTOR, Layer, Product
-from .raster import Raster
+from .raster import Raster, is_binary
+
+#: Words in a name that mark one component of motion: MintPy's up.h5 and hz.h5, LiCSBAS's UD and EW,
+#: and EGMS's Ortho tiles. "East" often begins the name of a place, so it counts only at the end.
+_COMPONENT = re.compile(
+    r"(?<![a-z])(up|ud|vert|vertical|hz|horz|horizontal|ew|east(?=\.|$)|egms_l3)(?![a-z])"
+)
+#: Rasters that GDAL can convert are known by their start if they are text, and otherwise by their
+#: extension or by a header beside them.
+_TEXT_RASTERS = (b"ncols", b"dsaa", b"<vrtdataset")
+_BINARY_RASTERS = (".grd", ".img", ".bil", ".flt", ".geo", ".unw")
+_HEADERS = (".hdr", ".rsc", ".vrt")
 
 
 def locate(name: str | os.PathLike, beside: Path | None = None) -> tuple[Path, str | None]:
@@ -92,15 +104,22 @@ def open_product(
         path = found
     kind = _format(path)
     if kind == "points" and not licsbas.is_velocity(path):
-        named = {key: label for key, label in given.items() if isinstance(label, str)}
         if geometry:
             raise ValueError("geometry= is for rasters. For points, give look= or the angles.")
-        return read_points(path, columns, named | ({"value": band} if band else {}), crs)
+        try:
+            return read_points(path, columns, given | ({"value": band} if band else {}), crs)
+        except ValueError:
+            if not _is_other_raster(path):
+                raise
+        raise ValueError(
+            f"{path} is a raster in a format that is not read. Convert it to GeoTIFF or NetCDF, as "
+            "gdal_translate or gmt grdconvert can."
+        )
     if columns is not None:
         raise ValueError(f"columns= is for tables. Choose a band as in '{path.name}?NAME'.")
     if kind == "MintPy":
-        return mintpy.read_velocity(path, band, geometry)
-    if kind == "LiCSBAS" or licsbas.is_velocity(path):
+        product = mintpy.read_velocity(path, band, geometry)
+    elif kind == "LiCSBAS" or licsbas.is_velocity(path):
         if band not in (None, "vel"):
             raise ValueError(f"Of LiCSBAS's files only the velocity is read. Omit ?{band}.")
         product = licsbas.read_cube(path) if kind == "LiCSBAS" else licsbas.read_files(path)
@@ -108,7 +127,20 @@ def open_product(
         product = _of_bands(path, band, kind)
     if geometry:
         mintpy.add_geometry(product, geometry)
+    word = _COMPONENT.search(f"{path.name} {band or ''}".lower())
+    if word and VECTOR[0] not in product.layers:
+        product.not_line_of_sight = (
+            f"The {word[0]!r} in its name marks one component of motion, not a line of sight."
+        )
     return product
+
+
+def _is_other_raster(path: Path) -> bool:
+    if not is_binary(path):
+        with path.open("rb") as file:
+            return file.read(20).lower().startswith(_TEXT_RASTERS)
+    headers = [f"{stem}{end}" for stem in (path, path.with_suffix("")) for end in _HEADERS]
+    return path.suffix.lower() in _BINARY_RASTERS or any(map(os.path.exists, headers))
 
 
 def _of_bands(path: Path, band: str | None, kind: str) -> Product:
@@ -116,8 +148,11 @@ def _of_bands(path: Path, band: str | None, kind: str) -> Product:
     bands = _bands(path)
     values = _choose(path, bands, band, "value")
     others = [name for name in bands if bands[name] is not values]
-    known = {key: bands[others[index]] for key, index in match_labels(others, NAMES).items()}
-    product = Product.of_rasters(path.name.split(".")[0], kind, known | {"value": values})
+    product = Product.of_raster(path.name.split(".")[0], kind, values)
+    for name, index in match_labels(others, NAMES).items():
+        if name != "value":
+            with product.optional(name):
+                product.add(name, bands[others[index]])
     product.bands = bands
     return product
 

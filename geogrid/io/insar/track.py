@@ -1,5 +1,6 @@
 """From a track as its files hold it to its good pixels, in known units, with an account of both."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,11 +12,14 @@ from ...model.observations import LineOfSight
 from ..columns import standard_unit
 from ..positions import GEOGRAPHIC
 from . import look
-from .product import Layer, Product
+from .product import FILLS, Layer, Product
 from .raster import Raster, crs_name, short_crs
+from .reference import without_reference
 
-#: Numbers that programs write for no data, often without declaring them.
-_FILLS = (0, -999, -9999, 9999, -32767, -32768, 32767, -99999, 99999, -999999)
+_FRACTIONS = (
+    "The mask holds fractions, as a coherence does. Apply a threshold to it, so that 1 is good and "
+    "0 is not."
+)
 
 
 @dataclass(frozen=True)
@@ -72,6 +76,7 @@ def make_track(
     product: Product,
     direction: dict[str, Layer],
     *,
+    looking: str | None,
     positive: str | None,
     units: str | None,
     to_units: str | None,
@@ -82,15 +87,19 @@ def make_track(
     """Select the good pixels, and settle their sign, unit and CRS. `direction` is the user's."""
     selection, values = _Selection(product), product.spread(product.layers["value"])
     selection.drop(~np.isfinite(values), "with no data")
-    for mask in product.masks:
-        selection.drop(_masked(product.spread(mask), selection.good), "masked")
+    for mask in map(product.spread, product.masks):
+        if (np.nan_to_num(mask[selection.good]) % 1).any():
+            if product.mask_is_given:
+                raise ValueError(_FRACTIONS)
+            product.warnings.append(f"{_FRACTIONS} Only its zeros were left out.")
+        selection.drop(np.isnan(mask) | (mask == 0), "masked")
     zero_may_fill = product.noun == "pixels" and not product.zeros_are_data
     for fill in _undeclared_fills(values[selection.good], zero_may_fill):
         count = selection.drop(values == fill, f"that hold {fill:g}")
         product.warnings.append(
             f"Took the value {fill:g} for no data, at {count:,} {product.noun}."
         )
-    vectors, source = look.look_vectors(product, direction, selection.good)
+    vectors, source = look.look_vectors(product, direction, selection.good, looking)
     known = np.isfinite(vectors.sum(axis=0))
     lacking = selection.drop(~known, "with no look direction")
     usable = look.possible(vectors := vectors[:, known])
@@ -113,22 +122,13 @@ def make_track(
     return Track(observation, product.name, crs, to_units, product.notes, product.warnings)
 
 
-def _masked(mask: Array, good: Array) -> Array:
-    if (np.nan_to_num(mask[good]) % 1).any():
-        raise ValueError(
-            "The mask holds fractions, as a coherence does. Apply a threshold to it, so that 1 is "
-            "good and 0 is not."
-        )
-    return np.isnan(mask) | (mask == 0)
-
-
 def _undeclared_fills(values: Array, zero_may_fill: bool) -> list[float]:
     """Values that stand for no data.
 
     A large one lies far outside the range of the others. Zero is taken as one only if it
     fills more than 1% of the pixels and is ten times as common as any other value.
     """
-    suspect = np.isin(values, _FILLS) | (np.abs(values) > 1e29)
+    suspect = np.isin(values, FILLS) | (np.abs(values) > 1e29)
     if suspect.all():
         return [float(fill) for fill in np.unique(values) if fill]
     others, zeros = values[~suspect], np.count_nonzero(values == 0)
@@ -260,6 +260,9 @@ def _sigma(product: Product, good: Array, units: str | None, to_units: str | Non
     """The sigmas, with their median in place of any that is missing or not above zero."""
     layer = product.layers.get("sigma", np.nan)
     own = standard_unit(getattr(layer, "units", product.sigma_units))
+    if own in MOTIONS and units and MOTIONS[own].is_rate != MOTIONS[units].is_rate:
+        product.warnings.append(f"The sigmas are not used: they are in {own}, not {units}.")
+        return None
     sigma = product.spread(layer)[good] * _factor(own if own in MOTIONS else units, to_units)
     usable = np.isfinite(sigma) & (sigma > 0)
     if not usable.any():
@@ -267,6 +270,10 @@ def _sigma(product: Product, good: Array, units: str | None, to_units: str | Non
             product.warnings.append("No sigma is above zero, so all were left out.")
         product.notes.append(f"No sigmas, so all {product.noun} weigh the same.")
         return None
+    if isinstance(layer, Raster) and re.search("vstd|Std", layer.short_label):
+        x, y = (np.broadcast_to(axis, good.shape)[good][usable] for axis in product.coordinates)
+        sigma[usable], note = without_reference(sigma[usable], x, y, product.crs)
+        product.notes += [note] if note else []
     median, count = np.median(sigma[usable]), np.count_nonzero(~usable)
     # Zeros are routine: the reference pixel has one, and EGMS rounds to 0.1 mm/yr.
     repaired = f". It replaces sigmas that are not above zero: {count:,}" * bool(count)
@@ -281,7 +288,13 @@ def _describe_look(product: Product, vectors: Array, source: str) -> None:
         f"Mean look vector, ground to satellite: east {east:.3f}, north {north:.3f}, up {up:.3f}, "
         f"from {source}."
     )
-    if abs(north) > abs(east):
+    if product.not_line_of_sight:
+        if min(abs(up), np.hypot(east, north)) > look.LENGTH_TOLERANCE:
+            product.warnings.append(
+                f"{product.not_line_of_sight} It was read along an oblique look vector all the "
+                f"same. {look.COMPONENT_ADVICE}"
+            )
+    elif abs(north) > abs(east):
         product.warnings.append(
             "The look vector points more north or south than east or west, which is rare for a "
             "satellite. Check that a heading was not given as an azimuth, or the reverse."

@@ -2,6 +2,7 @@ import h5py
 import numpy as np
 import pandas as pd
 import pytest
+import rasterio
 
 from geogrid.io.insar import read_insar, read_track
 
@@ -97,6 +98,41 @@ def test_float_files_without_their_grid(scene):
     (run / "GEOCml10/EQA.dem_par").unlink()
     with pytest.raises(ValueError, match=r"no EQA\.dem_par"):
         read_insar(run)
+
+
+@pytest.mark.parametrize("folder", ["", "TS_GEOCml10", "TS_GEOCml10/results"])
+def test_the_velocity_of_a_period(scene, folder):
+    run, good = write_run(scene), scene.values != 7
+    path = run / folder / "20150101_20200101.vel.mskd"
+    np.where(good, 2 * scene.values, np.nan).astype("<f4").tofile(path)
+    scene.check(read_insar(path), good, scale=2)
+    assert read_insar(path).sigma is None  # the run's vstd is that of another period
+    np.full(20, 3, "<f4").tofile(path.with_name("20150101_20200101.vstd"))
+    assert (read_insar(path).sigma == 3).all()
+    scene.check(read_insar(run), good)
+
+
+def test_a_table_may_end_in_vel(scene):
+    scene.path("asc.vel").write_text("lon lat vel\n30.1 40.2 1.5\n")
+    assert read_track(scene.path("asc.vel"), look=scene.look).observation.values == [1.5]
+
+
+def test_a_clipped_velocity_with_only_east_and_north_of_the_whole_frame(scene):
+    frame = rasterio.Affine(0.1, 0, 29.8, 0, -0.1, 40.1)
+    for part, value in zip("EN", scene.look, strict=False):
+        scene.geotiff(
+            f"{part}.geo.tif", np.pad(scene.full(value), [(1, 3), (2, 1)]), transform=frame
+        )
+    scene.check(read_insar(scene.geotiff("vel.geo.tif", scene.values)))
+
+
+def test_a_broken_companion_costs_only_itself(scene):
+    run = write_run(scene)
+    (run / "GEOCml10/E.geo").write_bytes(b"cut")
+    scene.check(read_insar(run, look=scene.look), scene.values != 7)
+    (run / "TS_GEOCml10/results/vstd").write_bytes(b"cut")
+    with pytest.warns(UserWarning, match="sigma that was found is not used.*vstd"):
+        assert read_insar(run, look=scene.look).sigma is None
 
 
 @pytest.fixture(scope="module")

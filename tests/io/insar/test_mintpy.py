@@ -41,8 +41,49 @@ def test_a_named_geometry_without_azimuths_uses_the_heading(scene):
 
 
 def test_a_radar_that_looks_left(scene):
-    track = read_insar(velocity(scene, HEADING=168, ANTENNA_SIDE=1), incidence=30)
-    scene.check(track, look=ASCENDING)
+    path = velocity(scene, HEADING=168, ANTENNA_SIDE=1)
+    for options in ({}, {"heading": 168, "looking": "left"}, {"heading": -12, "looking": "right"}):
+        scene.check(read_insar(path, incidence=30, **options), look=ASCENDING)
+    with pytest.warns(UserWarning, match="Give looking=left"):
+        scene.check(read_insar(path, incidence=30, heading=-12), look=ASCENDING)
+    with pytest.warns(UserWarning, match="looking= was not used"):
+        scene.check(read_insar(path, incidence=30, azimuth=102, looking="left"), look=ASCENDING)
+
+
+@pytest.mark.parametrize("name", ["up.h5", "hz.h5", "coso_vertical.h5", "velocity_east.h5"])
+def test_one_component_of_motion_is_no_line_of_sight(scene, name):
+    path = velocity(scene, name, HEADING=-12)
+    scene.mintpy("geometryGeo.h5", GEOMETRY, incidenceAngle=30.0)
+    with pytest.raises(ValueError, match=r"not a line of sight.*look=0,0,1.*look=1,0,0"):
+        read_insar(path)
+    with pytest.warns(UserWarning, match="not a line of sight"):
+        read_insar(path, incidence=30)
+    scene.check(read_insar(path, look=(0, 0, 1)), look=(0, 0, 1))
+    scene.check(read_insar(path.rename(scene.path("east_upland.h5"))), look=ASCENDING)
+
+
+def test_a_geometry_that_was_found_and_has_no_angles(scene):
+    geometry = scene.mintpy("geometryGeo.h5", GEOMETRY, waterMask=scene.values > 1)
+    with pytest.warns(UserWarning, match="has no incidenceAngle"):
+        scene.check(read_insar(velocity(scene), look=scene.look), scene.values > 1)
+    with pytest.raises(ValueError, match="has no incidenceAngle"):
+        read_insar(velocity(scene), geometry=geometry)
+
+
+@pytest.mark.parametrize("reference", [(0, 30), (17, 22), None])
+def test_the_trend_of_sigmas_away_from_the_reference_pixel_is_taken_out(scene, reference):
+    rows, columns = np.indices((40, 50))
+    own = np.random.default_rng(0).lognormal(0, 0.05, rows.shape)
+    own[30:34, 5:9] *= 3
+    sigma = own.copy()
+    if reference:
+        distance = np.hypot(rows - reference[0], 0.78 * (columns - reference[1]))
+        sigma *= np.sqrt(1 - np.exp(-distance / 25))
+    path = scene.mintpy("v.h5", velocity=own, velocityStd=sigma / 1000)
+    track = read_track(path, look=scene.look)
+    ratio = track.observation.sigma / own.ravel() / np.median(sigma)
+    assert np.abs(ratio - 1).max() < (0.3 if reference else 0.01)
+    assert any("reference pixel" in note for note in track.notes) == bool(reference)
 
 
 def test_zeros_without_a_sigma_and_the_declared_value_are_no_data(scene):
@@ -86,6 +127,7 @@ def test_a_real_file(data_file):
     assert len(track.values) == 541 * 841 - 7708
     assert track.values.min() == pytest.approx(-15.71616)
     np.testing.assert_allclose(np.mean(track.look, axis=1), ASCENDING)
+    assert np.percentile(track.sigma, 99) < 2 * np.percentile(track.sigma, 1)  # 5 in the file
     # The file's REF_LON and REF_LAT are a pixel's centre. That pixel is zero, so take the next.
     x, y = track.coordinates
     assert np.hypot(x - (-117.7650001345 + 0.000833333), y - 35.8083335105).min() < 1e-8

@@ -68,6 +68,8 @@ def test_options_name_columns(scene):
     scene.check(track, scene.values > 2)
     scene.check(read_insar(path, columns="lon,lat,-,value,incidence,azimuth", **KNOWN))
     scene.check(read_insar(path, columns="lon lat - value incidence azimuth", **KNOWN))
+    track = read_insar(path, columns="lon lat sigma value incidence azimuth", **KNOWN)
+    assert (track.sigma == 120).all()
 
 
 def test_units_come_from_the_header(scene):
@@ -124,12 +126,53 @@ def test_egms_as_a_shapefile(scene):
 
 
 def test_egms_ortho_is_on_the_european_grid_and_needs_its_direction(scene):
-    path = scene.path("EGMS_L3_U.csv")
-    path.write_text("pid,easting,northing,height,mean_velocity\n1a,4321000,3210000,1.4,-2.5\n")
-    with pytest.raises(ValueError, match=r"EGMS_L3_U\.csv: The look direction is not known"):
-        read_insar(path)
-    track = read_insar(path, look=(0, 0, 1), to_crs="EPSG:4326")
-    np.testing.assert_allclose(track.coordinates, [[10], [52]])  # the origin of the grid
+    path = scene.path("tile.csv")
+    path.write_text(
+        "pid,easting,northing,height_ortho,rmse_ts,mean_velocity,mean_velocity_std,"
+        "gnss_velocity_n,gnss_velocity_e,gnss_velocity_u\n"
+        "1a,4321000,3210000,1.4,2,-5,0.1,0.5,0.6,-0.6\n"
+    )
+    for options in ({}, {"incidence": 39}):
+        with pytest.raises(ValueError, match=r"tile\.csv: An EGMS Ortho.*look=0,0,1.*look=1,0,0"):
+            read_insar(path, **options)
+    with pytest.warns(UserWarning, match="oblique look vector"):
+        read_insar(path, incidence=39, heading=-12)
+    for look in ((0, 0, 1), (1, 0, 0)):
+        track = read_insar(path, look=look, to_crs="EPSG:4326")
+        np.testing.assert_allclose(track.coordinates, [[10], [52]])  # the origin of the grid
+        assert (track.values[0], track.sigma[0]) == (-5, 0.1)
+
+
+@pytest.mark.parametrize("fill", [0, -9999])
+def test_a_row_of_dates_is_no_point(scene, fill):
+    path = table(scene, f"a,b,c,d\n{fill},{fill},0,44310", "xyvh", ",")
+    with pytest.warns(UserWarning, match="Skipped line 2: its position is a placeholder"):
+        scene.check(read_insar(path, columns="lon=1,lat=2,value=3", look=scene.look, **KNOWN))
+
+
+def test_the_origin_of_a_plane_is_a_point(scene):
+    scene.path("a.csv").write_text("x,y,vel\n0,0,1\n500,0,2\n0,500,3\n500,500,4\n")
+    assert len(read_insar(scene.path("a.csv"), look=scene.look, crs="plane", **KNOWN).values) == 4
+
+
+def test_a_column_that_was_not_asked_for_never_refuses_the_table(scene):
+    path = table(scene, "", "xyv")
+    rows = "".join(f"{row},ASC,steep,low\n" for row in path.read_text().split())
+    path.write_text(f"lon,lat,vel,heading,incidence,std\n{rows}")
+    scene.check(read_insar(path, look=scene.look, sigma=1, **KNOWN))
+    with pytest.warns(UserWarning, match="std is not used as the sigma"):
+        scene.check(read_insar(path, look=scene.look, **KNOWN))
+    with pytest.raises(ValueError, match="sigma is not a number"):
+        read_insar(path, look=scene.look, sigma="std", **KNOWN)
+    path = table(scene, "lon,lat,vel (mm/yr),sigma (mm)", "xyvs")
+    with pytest.warns(UserWarning, match="sigmas are not used: they are in mm"):
+        scene.check(read_insar(path, look=scene.look, positive="towards"))
+
+
+def test_east_and_north_are_a_look_vector_only_if_they_can_be(scene):
+    scene.check(read_insar(table(scene, "lon,lat,vel,los_e,los_n", "xyven"), **KNOWN))
+    with pytest.raises(ValueError, match="look direction is not known"):
+        read_insar(table(scene, "lon,lat,los,east,north", "xyvhh"), **KNOWN)
 
 
 def test_campi_flegrei(data_file):

@@ -122,3 +122,36 @@ def test_files_that_are_missing_or_cut_short(scene):
         path.write_bytes(path.read_bytes()[:100])
         with pytest.raises(OSError, match="download it again"):
             read_insar(path)
+
+
+@pytest.mark.parametrize(
+    ("offset", "source", "half"), [(0, "GMT", 0.05), (1, "GMT", 0), (0, "MintPy", 0)]
+)
+def test_an_old_gmt_grid(scene, offset, source, half):
+    variables = {
+        "z": ("xysize", scene.values.ravel(), {"node_offset": offset}),
+        "x_range": ("side", [30 + half, 30.5 - half], {"units": "degrees"}),
+        "y_range": ("side", [39.6 + half, 40 - half]),
+        "z_range": ("side", [1, 20], {"units": "m/year"}),
+        "dimension": ("side", [5, 4]),
+    }
+    path = saved(scene, xr.Dataset(variables, attrs={"source": source}), "old.grd")
+    scene.check(read_insar(path, look=scene.look, positive="towards"), scale=1000)
+
+
+def test_variables_that_were_not_asked_for_never_refuse_the_file(scene):
+    data = dataset(scene, vel=scene.values, kind=np.full((4, 5), "a"), mask=(scene.values > 2) / 2)
+    with pytest.warns(UserWarning, match="Only its zeros were left out"):
+        scene.check(read_insar(saved(scene, data), look=scene.look, **KNOWN), scene.values > 2)
+
+
+def test_the_advice_suits_what_the_file_is(scene):
+    points = xr.Dataset({name: ("point", [1.0, 2.0]) for name in ("lon", "lat", "vel")})
+    with pytest.raises(ValueError, match="holds no grid, only lon, lat, vel"):
+        read_insar(saved(scene, points))
+    scene.values.astype("<f4").tofile(scene.path("rate.dat"))
+    scene.path("rate.hdr").write_text("ENVI")
+    scene.path("los.asc").write_text("ncols 2\nnrows 1\ncellsize 0.1\n1.5 2.5\n")
+    for name in ("rate.dat", "los.asc"):
+        with pytest.raises(ValueError, match="Convert it to GeoTIFF"):
+            read_insar(scene.path(name))

@@ -34,6 +34,7 @@ def test_the_satellite_is_to_the_left_of_its_path_as_the_ground_sees_it(path, sc
         ({"incidence": 39}, r"found no heading\..*heading=-12"),
         ({"incidence": 39, "heading": -12, "azimuth": 102}, "not more"),
         ({"incidence": 39, "look": (0, 0, 1)}, "not more"),
+        ({"incidence": 39, "heading": -12, "looking": "up"}, "'left' or 'right'"),
         ({"incidence": 0.68, "heading": -0.2}, "radians"),
         ({"incidence": 102, "azimuth": 39}, "102° is impossible"),
         ({"look": (0.6, 0.1, -0.79)}, "points down.*Reverse"),
@@ -169,6 +170,7 @@ def test_the_summary(scene):
 @pytest.mark.parametrize(
     ("text", "path", "options"),
     [
+        ("a,heading=168,looking=left", "a", {"heading": 168, "looking": "left"}),
         ("a,b/frame", "a,b/frame", {}),
         ("a.nc?vel, heading = -12, mask=none", "a.nc?vel", {"heading": -12, "mask": False}),
         ("a,look=E.tif,0,U.tif,to-units=m", "a", {"look": ("E.tif", 0, "U.tif"), "to_units": "m"}),
