@@ -4,12 +4,17 @@ import os
 import re
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 from .columns import Column, Found, standard_unit
+from .columns.chosen import chosen_names
+from .columns.common import USE, is_switch
 from .columns.layouts import UnknownColumnsError
 from .columns.units import speed_units_in
+from .mistaken import naming_other_kinds, refuse_repeated_epochs, refuse_series
 from .positions import EASTING, NORTHING, settle_crs
 from .sigmas import is_placeholder, repair_sigmas, skip_overflowed, warn_of_wider_errors
+from .switches import skip_switched_off
 from .table import STATION, ColumnChoice, Table, read_table
 from .text.sheet import Sheet
 from .velocities import read_velocity_table
@@ -34,6 +39,7 @@ _SCHEMA = [
     replace(NORTHING, aliases=[*NORTHING.aliases, "north"]),
     SIGMA,
     VALUE,
+    USE,
 ]
 #: To draw vertical rates as arrows in GMT, people write them as north, with zeros for east.
 _ARROWS = ["easting northing - value [station]", "easting northing - value - sigma [-] [station]"]
@@ -60,20 +66,23 @@ def read_scalar_table(
 
     Of a file of station velocities in three dimensions, the vertical is read.
     """
-    try:
-        table = read_table(
-            path,
-            _SCHEMA,
-            layouts=_LAYOUTS,
-            columns=columns,
-            encoding=encoding,
-            narrow=_narrow,
-            interpret=_interpret,
-        )
-    except UnknownColumnsError:
-        if columns is None and (verticals := _verticals(path, units, encoding, crs)):
-            return verticals
-        raise
+    with naming_other_kinds(path):
+        try:
+            table = read_table(
+                path,
+                _SCHEMA,
+                layouts=_LAYOUTS,
+                columns=columns,
+                encoding=encoding,
+                narrow=_narrow,
+                interpret=partial(_interpret, chosen=chosen_names(columns)),
+            )
+        except UnknownColumnsError:
+            if columns is None and (verticals := _verticals(path, units, encoding, crs)):
+                return verticals
+            raise
+    refuse_repeated_epochs(table, ["easting", "northing"], "value")
+    skip_switched_off(table, columns)
     crs = settle_crs(table, crs)
     _settle_unit(table, units)
     table.skip(is_placeholder(table.data["value"]), "the value is a placeholder, such as -9999")
@@ -100,8 +109,20 @@ def _narrow(sheet: Sheet, fitting: dict[str, Found]) -> dict[str, Found]:
     return usual
 
 
-def _interpret(sheet: Sheet, labels: list[str], found: Found) -> Found:
-    """The source modelling tool VSM calls a displacement d and its error e, before lx, ly, lz."""
+def _interpret(sheet: Sheet, labels: list[str], found: Found, chosen: set[str]) -> Found:
+    """Correct the columns for the tables of certain programs, and refuse a time series."""
+    refuse_series(sheet, labels, found)
+    if "use" in found and not is_switch(sheet, found["use"]):
+        found = {name: index for name, index in found.items() if name != "use"}
+    # EGMS gives the GNSS model to which it was tied, and a shapefile cuts labels to ten letters.
+    places = {label.lower(): index for index, label in enumerate(labels)}
+    has_model = any(label.startswith("gnss_vel") for label in places)
+    for rate, sigma in (("mean_velocity", "mean_velocity_std"), ("mean_veloc", "mean_vel_1")):
+        if has_model and rate in places and "value" not in chosen:
+            found = {name: i for name, i in found.items() if name != "sigma" or name in chosen}
+            own_sigma = {"sigma": places[sigma]} if sigma in places else {}
+            return own_sigma | found | {"value": places[rate]}
+    # The source modelling tool VSM calls a displacement d and its error e, before lx, ly, lz.
     is_vsm = labels[2:] in ([d, e, "lx", "ly", "lz"] for d, e in (("d", "e"), ("dd", "ee")))
     return found | {"value": 2, "sigma": 3} if is_vsm and "value" not in found else found
 

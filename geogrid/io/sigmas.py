@@ -34,19 +34,30 @@ def warn_of_wider_errors(table: Table, name: str) -> None:
         )
 
 
-def repair_sigmas(table: Table, name: str, values: str) -> None:
+def repair_sigmas(table: Table, name: str, values: str, *, spare: bool = False) -> None:
     """Put the median in place of a missing or impossible sigma. If all are, drop the column.
 
-    Many negative ones show that the column is something else, and are an error.
+    Many negative ones show that the column is something else. That is an error, unless the table is
+    of use without these values, which `spare` says. A column that copies the values is dropped.
     """
-    sigma = table.data[name]
+    sigma, label = table.data[name], table.labels.get(name, name)
     negative = (sigma < 0) & (sigma > -99)  # from -99 down, it is a placeholder
-    if negative.sum() > max(len(sigma) / 10, 2) and sigma[negative].nunique() > 1:
-        raise table.error(
-            f"{table.labels.get(name, name)} is negative in {negative.sum():,} rows, so it is no "
-            "standard deviation. Say which column is which with --columns.",
-            negative.idxmax(),
-        )
+    copied = sigma.abs() == table.data[values].abs()
+    problem = ""
+    if copied.sum() > sigma.count() / 2 and sigma[copied].nunique() > 2:
+        problem = f"{label} repeats {values} in {copied.sum():,} rows"
+    elif negative.sum() > max(len(sigma) / 10, 2) and sigma[negative].nunique() > 1:
+        problem = f"{label} is negative in {negative.sum():,} rows"
+        if not spare:
+            raise table.error(
+                f"{problem}, so it is no standard deviation. Say which column is which with "
+                "--columns.",
+                negative.idxmax(),
+            )
+    if problem:
+        table.warnings.append(f"{problem}, so it is no standard deviation, and was left out.")
+        del table.data[name]
+        return
     usable = sigma > 0
     if not usable.any():
         if sigma.notna().any():

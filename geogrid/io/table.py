@@ -44,6 +44,7 @@ class Table:
     crs: str | None = None  # the system of the coordinates, if the file states one
     #: For each column, the lines on which stars stand for a number that was too large.
     overflowed: dict[str, list[int]] = field(default_factory=dict)
+    unused: list[str] = field(default_factory=list)  # the labels of the columns that were not read
 
     def error(self, problem: str, line: int | None = None) -> ValueError:
         """An error that names the file and the line, by default the first row."""
@@ -59,6 +60,14 @@ class Table:
                 f"Skipped {name_lines(self.data.index[rows], LEFT_OUT)}: {reason}."
             )
             self.data = self.data[~rows].copy()
+
+    def name_rows(self, lines: pd.Index) -> str:
+        """A count of rows for a message, with a few of their stations, or else of their lines."""
+        names = self.data.loc[lines, "station"] if "station" in self.data else ()
+        which = listed(filter(None, names), 5) or name_lines(lines, 5)
+        if any(names) and len(lines) <= 5:
+            which += f" on {name_lines(lines)}"
+        return f"{len(lines):,} row{'s' * (len(lines) > 1)} ({which})"
 
     def convert(self, name: str, wanted: str, assumed: str | None = None) -> None:
         """Bring a length or speed to a unit from that in its header, or else from `assumed`."""
@@ -190,9 +199,9 @@ def _describe(table: Table, source: Source, sheet: Sheet, identified: Identified
         parts.append(name if label == name else f"{name}={label or index + 1}")
     table.notes += [f"Format: {table.format}."] if table.format else []
     table.notes += [*source.notes, f"Columns: {', '.join(parts)}."]
-    unused = [label for index, label in labels.items() if label and index not in found.values()]
-    if unused and table.layout is None:
-        table.notes.append(f"Not used: {listed(unused)}.")
+    table.unused = [label for i, label in labels.items() if label and i not in found.values()]
+    if table.unused and table.layout is None:
+        table.notes.append(f"Not used: {listed(table.unused)}.")
     table.preamble = "\n".join(line.text for line in sheet.preamble)
     own = header.lines if header else []
     if titles := [
@@ -227,8 +236,11 @@ def _fill(table: Table, values: Values, wanted: list[Column]) -> None:
             kind = "date" if column.kind == "date" else "number"
             reason = f"{column.name} is not a {kind} ({garbled.iloc[0]!r})"
         if len(garbled) > max(len(values.data) / 4, 2):
-            raise table.error(f"{reason}. Check the order with --columns.", garbled.index[0])
-        if column.required:
+            if not column.spare:
+                raise table.error(f"{reason}. Check the order with --columns.", garbled.index[0])
+            table.data[column.name] = np.nan
+            table.warnings.append(f"Left out a column: in {len(garbled):,} rows, {reason}.")
+        elif column.required:
             table.skip(own == "" if column.kind == "text" else own.isna(), reason)
         elif len(garbled):
             table.warnings.append(f"Left empty on {name_lines(garbled.index, LEFT_OUT)}: {reason}.")

@@ -74,3 +74,12 @@ def test_a_second_value_is_not_taken_for_a_sigma(read, written):
 def test_a_real_gravsoft_file(data_file):
     table, _ = read_scalar_table(data_file("nmfa"))
     assert table.data.iloc[0].tolist() == ["9667", -107.7366, 34.8053, 39.4]
+
+
+def test_an_egms_ortho_tile_gives_its_own_rate(read, written, network):
+    content = "pid,easting,northing,mean_velocity,mean_velocity_std,"
+    content += "gnss_velocity_n,gnss_velocity_e,gnss_velocity_u\n"
+    content += written("{station},4500650,2502250,{up},{sigma_up},{north},{east},-0.6")
+    data = read(content)[0].data
+    np.testing.assert_array_equal(data[["value", "sigma"]], network[["up", "sigma_up"]])
+    assert (read(content, columns="value=gnss_velocity_u")[0].data["value"] == -0.6).all()

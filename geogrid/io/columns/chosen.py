@@ -22,6 +22,11 @@ def column_items(columns: ColumnChoice | None) -> list[str]:
     return list(columns or ())
 
 
+def chosen_names(columns: ColumnChoice | None) -> set[str]:
+    """The names that the user gave, without their columns."""
+    return {item.partition("=")[0].strip() for item in column_items(columns)}
+
+
 def user_columns(
     columns: ColumnChoice,
     header: Header | None,

@@ -1,5 +1,8 @@
 """The columns that nearly every table has: a name and a position."""
 
+import numpy as np
+
+from ..text.sheet import Sheet
 from .names import Column
 
 STATION = Column(
@@ -23,3 +26,17 @@ NORTHINGS = ["northing", "utm n", "utm y", "utm northing", "eov x"]
 # These hold longitude and latitude too: `settle_crs` tells which the file has.
 EASTING = Column("easting", [*LONGITUDES, *EASTINGS, "x", "point x", "xx"], kind="angle")
 NORTHING = Column("northing", [*LATITUDES, *NORTHINGS, "y", "point y", "yy"], kind="angle")
+
+#: A 0 here switches a station off, as in the files of the block models Blocks and celeri.
+USE = Column(
+    "use",
+    ["use", "used", "use flag", "tog", "toggle", "include", "included", "active", "keep", "flag"],
+    required=False,
+    spare=True,
+)
+
+
+def is_switch(sheet: Sheet, index: int) -> bool:
+    """Whether a column holds nothing but 0 and 1."""
+    values = sheet.numbers(index)
+    return sheet.is_numeric(index) and bool(np.isin(values[~np.isnan(values)], (0, 1)).all())

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import NamedTuple
 
 from ..._wording import listed
@@ -12,6 +13,7 @@ from .header import Header
 from .layouts import (
     Narrow,
     UnknownColumnsError,
+    are_alike,
     check_header,
     check_titles,
     choose_layout,
@@ -34,6 +36,7 @@ _DESCRIPTIVE = [
     Column("time", ["year", "years", "date", "epoch", "start", "end", "span", "duration"]),
     Column("quality", ["coherence", "coh", "temporal coherence", "rms", "rmse", "count", "nobs"]),
 ]
+_LARGEST_SIGMA = 10  # mm/yr, for a typical station
 
 
 @dataclass(frozen=True)
@@ -72,7 +75,8 @@ def identify(sheet: Sheet, header: Header | None, request: Request) -> Identifie
         if not (header and use_labels):
             return Identified(found, header, None, [])
         found = _with_names(sheet, labels, found, schema)
-        return Identified(found, header, None, _rivals(sheet, header, found, chosen, schema))
+        warnings = _rivals(sheet, header, found, chosen, schema)
+        return Identified(found, header, None, warnings + _unnamed_sigmas(sheet, labels, found))
     not_found = UnknownColumnsError(_not_found(sheet, header, found, schema))
     if request.columns is not None or (header and header.binding and not request.format):
         raise not_found
@@ -191,6 +195,26 @@ def _rivals(
                 f"--columns {column.name}={rivals[0] + 1}."
             )
     return warnings
+
+
+def _unnamed_sigmas(sheet: Sheet, labels: list[str], found: Found) -> list[str]:
+    """Warn if velocities have no sigmas, and two neighbouring columns have the look of them."""
+    if not found.keys() & {"north", "vy"} or found.keys() & {"sigma_north", "sigma_y", "major"}:
+        return []
+    unused = [
+        index
+        for index, label in enumerate(labels)
+        if index not in found.values() and not match_labels([label], _DESCRIPTIVE)
+        if sheet.is_numeric(index) and (sheet.numbers(index) < _LARGEST_SIGMA).mean() > 0.5
+    ]
+    for first, second in pairwise(unused):
+        if are_alike(sheet, first, second):
+            return [
+                f"No column is named as a sigma, so none was read. If {labels[first]} and "
+                f"{labels[second]} are the sigmas of east and north, give "
+                f"--columns sigma_east={first + 1},sigma_north={second + 1}."
+            ]
+    return []
 
 
 def _refuse_minutes_apart(label: str, header: Header) -> None:

@@ -17,6 +17,7 @@ Narrow = Callable[[Sheet, dict[str, Found]], dict[str, Found]]
 
 #: A line of this many words above as many columns is a header: a title would not fit by chance.
 _NO_COINCIDENCE = 6
+_DISTINCTIVE_WIDTH = 12  # columns
 
 
 class UnknownColumnsError(ValueError):
@@ -36,8 +37,12 @@ def choose_layout(
     placed = {title: _place(layout, sheet, schema) for title, layout in layouts.items()}
     fitting = {title: found for title, found in placed.items() if found}
     if not (format and len(fitting) == 1):
-        fitting = {title: found for title, found in fitting.items() if _possible(sheet, found)}
-        fitting = narrow(sheet, fitting) if narrow else fitting
+        spare = {column.name for column in schema if column.spare}
+        sound = {title: found for title, found in fitting.items() if _possible(sheet, found)}
+        usable = {
+            t: found for t, found in fitting.items() if _possible_without(spare, sheet, found)
+        }
+        fitting = (narrow(sheet, sound) or narrow(sheet, usable)) if narrow else sound
     where = f"line {sheet.start + 1}"
     remedy = f"Add a header, or name them in order, as in --columns {example(schema)}"
     if not fitting:
@@ -74,6 +79,24 @@ def _possible(sheet: Sheet, found: Found) -> bool:
             if wrong.sum() > max(0.1 * count, 1 if count > 3 else 0):
                 return False
     return True
+
+
+def _possible_without(spare: set[str], sheet: Sheet, found: Found) -> bool:
+    """Whether a layout may stand although a spare column, such as a vertical sigma, is impossible.
+
+    That takes other evidence: a width that few layouts have, or horizontal sigmas that are alike.
+    """
+    needed = {name: index for name, index in found.items() if name not in spare}
+    if "sigma_north" not in needed or not _possible(sheet, needed):
+        return False
+    sigmas = needed["sigma_east"], needed["sigma_north"]
+    return sheet.width >= _DISTINCTIVE_WIDTH or are_alike(sheet, *sigmas)
+
+
+def are_alike(sheet: Sheet, first: int, second: int) -> bool:
+    """Whether two columns are positive, and within a factor of two in most rows, as sigmas are."""
+    a, b = sheet.numbers(first), sheet.numbers(second)
+    return bool(((a > 0) & (b > 0)).mean() > 0.8 and ((a < 2 * b) & (b < 2 * a)).mean() > 0.6)
 
 
 def _place(layout: str, sheet: Sheet, schema: Sequence[Column]) -> Found | None:

@@ -46,6 +46,8 @@ class Column:
     unless: Sequence[str] = ()
     #: The column whose standard deviation this is.
     sigma_of: str = ""
+    #: The table is of use without it, so trouble in it costs the column and never the file.
+    spare: bool = False
 
     def rank(self, label: str) -> Rank | None:
         """How well the label names this column, or None if it does not."""

@@ -60,7 +60,12 @@ def read_values(
             elif column.kind == "date":
                 dates[column.name] += own  # a later date may settle the order of day and month
             else:
-                parsed, warning = parse_numbers(own, lines, style, angle=column.kind == "angle")
+                try:
+                    parsed, warning = parse_numbers(own, lines, style, angle=column.kind == "angle")
+                except ValueError:
+                    if not column.spare:
+                        raise
+                    parsed, warning = np.full(len(own), np.nan), None
                 block[column.name] = parsed
                 _record_gaps(values, column.name, own, parsed, lines)
                 if warning:

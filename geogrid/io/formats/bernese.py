@@ -12,16 +12,18 @@ from .source import START, Source
 
 _HEADER = re.compile(r"^ *NUM +STATION NAME +(V?)X ?\(M.*\n", re.MULTILINE | re.IGNORECASE)
 _NUMBER = r"\s+([+-]?\d*\.\d+)"
-#: A serial number, a name, three numbers, and a flag that is shorter than the name of a plate.
-_ROW = re.compile(
-    rf"\s*\d+\s+(\S+(?: {{1,8}}\S+){{0,3}}?){_NUMBER * 3}(?:\s+(\S{{1,3}}))?(?:\s.*)?"
+#: A serial number, a name, three numbers, and then the flag and the plate, which may be blank.
+_ROW = re.compile(rf"\s*\d+\s+(\S+(?: {{1,8}}\S+){{0,3}}?){_NUMBER * 3}(\s.*)?")
+#: A plate with no flag before it: four capitals beyond the flag's field, or a name of NUVEL-1A.
+_PLATE_ALONE = re.compile(
+    r"\s{7,}[A-Z]{4}|\s+(AFRC|ANTA|ARAB|AUST|CARB|COCO|EURA|INDI|JUFU|NAZC|NOAM|PCFC|PHIL|SOAM)"
 )
 
 
 class _SiteRow(NamedTuple):
     line: int
     values: list[float]
-    flag: str | None
+    flagged: bool
 
 
 def recognises(text: str) -> bool:
@@ -39,7 +41,7 @@ def read(text: str, file: File) -> Source:
     others = _rows(other)[0]
     velocities, positions = (own, others) if named_velocities else (others, own)
     # Bernese flags the stations that it has estimated. The others keep a plate model's velocity.
-    flagged = {station for station, row in velocities.items() if row.flag} or set(velocities)
+    flagged = {station for station, row in velocities.items() if row.flagged} or set(velocities)
     solutions = [
         SiteSolution(
             row.line, _code(station), station, positions[station].values, velocities[station].values
@@ -87,7 +89,9 @@ def _rows(text: str) -> tuple[dict[str, _SiteRow], list[int]]:
     first = text.count("\n", 0, header.end()) + 1
     for number, line in enumerate(text[header.end() :].split("\n"), first):
         if (match := _ROW.fullmatch(line)) and (station := " ".join(match[1].split())) not in rows:
-            rows[station] = _SiteRow(number, [float(match[group]) for group in (2, 3, 4)], match[5])
+            rest = (match[5] or "").rstrip()
+            flagged = bool(rest) and not _PLATE_ALONE.fullmatch(rest)
+            rows[station] = _SiteRow(number, [float(match[group]) for group in (2, 3, 4)], flagged)
         elif line.strip():
             unread.append(number)
     return rows, unread

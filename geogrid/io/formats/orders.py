@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..columns import Found
+from ..columns.common import is_switch
 from ..text.sheet import Sheet
 
 _PLACE = "longitude latitude"
@@ -30,6 +31,7 @@ ORDERS = {
     "visr with names last": f"{_INTERLEAVED} correlation [station]",
     "visr without correlation": f"{_INTERLEAVED} [station]",
     "velmap": f"{_HORIZONTAL} up {_SIGMAS} sigma_up correlation - - [station]",
+    "blocks": f"{_HORIZONTAL} {_SIGMAS} correlation - use [station]",
     "midas": f"station {'- ' * 7}east north up {_SIGMAS} sigma_up {'- ' * 10}latitude longitude -",
     "pbo": f"station {'- ' * 6}latitude longitude {'- ' * 10}north east up sigma_north "
     "sigma_east sigma_up correlation - - - -",
@@ -53,6 +55,8 @@ def narrow(sheet: Sheet, fitting: dict[str, Found]) -> dict[str, Found]:
     unlike = {title: _unlikeness(sheet, found) for title, found in fitting.items()}
     likely = [t for t in fitting if unlike[t] < _MOST_UNLIKE and _plausible(sheet, fitting[t])]
     likely = [t for t in likely if t not in _UNUSUAL or _has_evidence(sheet, fitting[t])]
+    if "blocks" in likely:
+        return {"blocks": fitting["blocks"]}  # its rivals have a correlation there, which is not 1
     with_sigmas = [unlike[title] for title in likely if "sigma_east" in fitting[title]]
     # An order loses only if its sigmas are clearly less alike than the best order's, and
     # otherwise the user is asked. The fewer the rows, the wider the margin must be.
@@ -87,6 +91,9 @@ def _plausible(sheet: Sheet, found: Found) -> bool:
         leads_short_row = found["station"] == 0 and not found.keys() & {"correlation", "up", "z"}
         if leads_short_row or len(set(names)) <= len(names) / 2:
             return False
+    if "use" in found:  # Blocks has a whole number, and then a switch that is on for some
+        before, use = sheet.numbers(found["use"] - 1), sheet.numbers(found["use"])
+        return is_switch(sheet, found["use"]) and 1 in use and not (before % 1 > 0).any()
     last = sheet.width - 1
     if "station" not in found and found.get("correlation") == last and not sheet.column(last):
         return False  # a last column of nothing but NONE or NaN stands for the names

@@ -4,15 +4,20 @@ from __future__ import annotations
 
 import os
 import warnings
+from functools import partial
 
 import pandas as pd
 
 from ...geodesy.units import METRES
 from ..columns import standard_unit
+from ..columns.layouts import UnknownColumnsError
 from ..formats.orders import ORDERS, narrow
+from ..mistaken import naming_other_kinds, refuse_repeated_epochs
 from ..positions import GEOGRAPHIC, is_geographic, settle_crs
 from ..sigmas import skip_overflowed
+from ..switches import skip_switched_off
 from ..table import ColumnChoice, Table, read_table
+from .companion import WITHOUT_POSITIONS, add_positions
 from .components import insist_on_geocentric, locate_geocentric, to_local
 from .names import COLUMNS, SCHEMA, interpret
 from .screening import screen_velocities
@@ -41,8 +46,8 @@ def read_velocities(
 
     It recognises tables with named columns, in text or in a workbook; points in GeoJSON, a
     shapefile or a GeoPackage; and the files of GLOBK, Bernese, SINEX, GMT, MIDAS, PBO, Strain_2D,
-    StrainTool, VISR and VELMAP. Geocentric velocities are turned to east, north and up.
-    A row that is skipped, merged or changed gets a warning that gives its line and the reason.
+    StrainTool, VISR, VELMAP and Blocks. Geocentric velocities are turned to east, north and up.
+    A row that is skipped, merged or changed gets a warning that names it and gives the reason.
     It cannot tell that a file with no header has latitude first, unless that puts a station
     beyond a pole.
 
@@ -52,9 +57,9 @@ def read_velocities(
         The file, plain or compressed. ``"book.xlsx?Rates"`` names a sheet or a layer in it.
     format : str, optional
         The order of the columns: ``"globk"``, ``"psvelo"``, ``"ellipse"``, ``"gpsgridder"``,
-        ``"strain2d"``, ``"straintool"``, ``"visr"``, ``"velmap"``, ``"midas"``, ``"pbo"``; or
-        ``"table"`` for named columns; or ``"geocentric"`` to say that VX, VY and VZ are that.
-        Needed only when the file could be in two of them.
+        ``"strain2d"``, ``"straintool"``, ``"visr"``, ``"velmap"``, ``"midas"``, ``"pbo"``,
+        ``"blocks"``; or ``"table"`` for named columns; or ``"geocentric"`` to say that VX, VY and
+        VZ are that. Needed only when the file could be in two of them.
     columns : str, list or dict, optional
         The columns in the order of the file, with a dash for one to pass over, such as
         ``"station,lat,lon,-,east,north"``; or those that the header calls something unusual,
@@ -113,9 +118,8 @@ def read_velocity_table(
     With a length for `units` the values are displacements, and come out in mm.
     """
     format = _format_name(format)
-    table = read_table(
-        path,
-        SCHEMA,
+    read = partial(
+        read_table,
         layouts={} if format == "table" else ORDERS,
         format=None if format in ("table", "geocentric") else format,
         columns=columns,
@@ -123,6 +127,20 @@ def read_velocity_table(
         narrow=narrow,
         interpret=interpret,
     )
+    with naming_other_kinds(path):
+        try:
+            table = read(path, SCHEMA)
+        except UnknownColumnsError as error:
+            if "no column for longitude or latitude among" not in str(error):
+                raise
+            try:
+                table = read(path, WITHOUT_POSITIONS, layouts={})
+            except ValueError:
+                raise error from None
+            add_positions(table, encoding, error)
+    if "east" in table.data:
+        refuse_repeated_epochs(table, ["longitude", "latitude"], "east")
+    skip_switched_off(table, columns)
     _name_format(table)
     if format == "geocentric":
         insist_on_geocentric(table)
@@ -154,10 +172,6 @@ def _format_name(format: str | None) -> str | None:
 
 
 def _name_format(table: Table) -> None:
-    if table.format == "EGMS":
-        raise table.error(
-            "an EGMS table has one component of motion. Grid it with `geogrid surface`."
-        )
     if table.format is None:
         labels = {label.lower() for label in table.labels.values()}
         table.layout = "pbo" if {"de/dt", "sed"} <= labels else None

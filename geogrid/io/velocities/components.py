@@ -9,7 +9,7 @@ from ...geodesy.surface import local_axes
 from ..columns.names import label_meaning
 from ..formats.orders import is_geocentric
 from ..positions import is_geographic
-from ..table import Table
+from ..table import Table, name_lines
 from .names import XYZ_AS_LOCAL
 
 _POSITION = ["longitude", "latitude"]
@@ -120,9 +120,10 @@ def _from_geocentric(table: Table, crs: str | None) -> None:
         return
     stated = data.reindex(columns=_XYZ_CORRELATIONS).fillna(0.0).to_numpy()
     if (impossible := (abs(stated) > 1).any(axis=1)).any():
-        raise table.error(
-            "a correlation is not between -1 and 1. Check the order with --columns.",
-            data.index[impossible][0],
+        stated = np.where(impossible[:, None], 0.0, stated)
+        table.warnings.append(
+            f"Set the correlations to 0 on {name_lines(data.index[impossible])}: "
+            "one was not between -1 and 1."
         )
     correlation = np.tile(np.eye(3), (len(data), 1, 1))
     rows, columns = np.triu_indices(3, 1)
@@ -162,7 +163,12 @@ def _from_ellipse(table: Table) -> None:
         angle = np.pi / 2 - _radians_in(table, "azimuth") * data["azimuth"].to_numpy()
         table.notes.append("The error ellipses were taken as 1 sigma, clockwise from north.")
     else:
-        raise table.error("the error ellipses have no angle. Name it with --columns angle=COLUMN.")
+        data["sigma_east"] = data["sigma_north"] = np.hypot(data["major"], data["minor"]) / 2**0.5
+        table.warnings.append(
+            "The error ellipses have no angle, so they were taken as circles. "
+            "Name it with --columns azimuth=COLUMN, or angle=COLUMN if it counts from east."
+        )
+        return
     _set_errors(table, _ellipse(data["major"].to_numpy(), data["minor"].to_numpy(), angle))
 
 

@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from ..columns import Column, Found, match_labels, split_unit
-from ..columns.common import STATION
+from ..columns.common import STATION, USE, is_switch
 from ..columns.names import label_meaning
 from ..columns.words import key
 from ..formats.orders import is_geocentric
+from ..mistaken import refuse_series
 from ..positions import LATITUDE, LONGITUDE
 from ..text.sheet import Sheet
 
@@ -17,17 +18,17 @@ def _velocity(name: str, way: str, *others: str, required: bool = False) -> Colu
     letter = way[0]
     rates = [f"{way} velocity", f"d{letter}/dt", f"d{way}/dt", f"{letter}dot"]
     aliases = [*rates, *others, f"d{letter}", f"u{letter}"]
-    return Column(name, aliases, required=required, unless=("vz", "speed"))
+    return Column(name, aliases, required=required, unless=("vz", "speed"), spare=name == "up")
 
 
 def _sigma(name: str, way: str, of: str, *others: str) -> Column:
     letter = way[0]
     aliases = [f"sigma {way} velocity", f"s{letter}d", f"dv{letter}", f"ev{letter}", f"sigma {way}"]
-    return Column(name, [*aliases, *others], required=False, sigma_of=of)
+    return Column(name, [*aliases, *others], required=False, sigma_of=of, spare=of == "up")
 
 
 def _optional(name: str, *aliases: str) -> Column:
-    return Column(name, aliases, required=False)
+    return Column(name, aliases, required=False, spare=name.startswith("correlation"))
 
 
 _LOCAL = [
@@ -56,6 +57,7 @@ _SPEED = ["horizontal speed", "horizontal velocity", "speed", "velocity magnitud
 
 SCHEMA = [
     *_LOCAL,
+    USE,
     _optional("z", "z"),
     *(_velocity(f"v{axis}", axis) for axis in "xyz"),
     *(_sigma(f"sigma_{axis}", axis, f"v{axis}") for axis in "xyz"),
@@ -64,13 +66,13 @@ SCHEMA = [
         for a, b in ("xy", "xz", "yz")
     ),
     _optional("speed", *_SPEED),
-    _optional("azimuth", "azimuth", "velocity azimuth", "heading"),
+    _optional("azimuth", "azimuth", "velocity azimuth", "heading", "azm"),
     Column(
         "sigma_speed", ["sigma speed", "sigma velocity", "sigma"], required=False, sigma_of="speed"
     ),
     Column("sigma_azimuth", required=False, sigma_of="azimuth"),
-    _optional("major", "major", "sigma major"),
-    _optional("minor", "minor", "sigma minor"),
+    _optional("major", "major", "sigma major", "sma", "semia", "emaj"),
+    _optional("minor", "minor", "sigma minor", "smi", "smb", "semib", "emin"),
     _optional("angle", "angle", "theta"),
 ]
 #: How GMT and oceanographers call the components, in a table that has both u and v.
@@ -82,12 +84,25 @@ _UVW = [
     _optional("sigma_north", "sv", "dv"),
     _optional("sigma_up", "sw", "dw"),
 ]
+_WAYS = {
+    "sigma_east": ["x", "e", "ew", "east"],
+    "sigma_north": ["y", "n", "ns", "north"],
+    "sigma_up": ["v", "h", "z", "u", "ud", "up"],
+}
 #: No velocity or displacement is this large in its own unit, and nearly every map coordinate is.
 _MAP_COORDINATE = 10_000
 
 
 def interpret(sheet: Sheet, labels: list[str], found: Found) -> Found:
     """Keep one description of the position, one of the velocity and one of its error."""
+    if {"pid", "meanveloc"} <= {key(label)[:9] for label in labels}:
+        raise ValueError(
+            "an EGMS table has one component of motion. Grid it with `geogrid surface`, or give "
+            "it with --insar."
+        )
+    refuse_series(sheet, labels, found)
+    if "use" in found and not is_switch(sheet, found["use"]):
+        found = _without(found, ["use"])
     if on_map := _map_coordinates(sheet, labels):
         # Their labels must not be taken for velocities too, so others get the chance.
         labels = ["" if index in on_map.values() else label for index, label in enumerate(labels)]
@@ -113,9 +128,11 @@ def interpret(sheet: Sheet, labels: list[str], found: Found) -> Found:
     else:
         found = _with_speed(labels, found)
         used = _POLAR if _has(found, "speed", "azimuth") else []
+    if not found.keys() & {"sigma_east", "sigma_north"} and not used:
+        found = _with_errors(labels, found)
     if _has(found, "major", "minor") and "sigma_east" not in found and not used:
         used = ["major", "minor", "angle" if "angle" in found else "azimuth"]
-    return {name: index for name, index in found.items() if name in (*COLUMNS, "z", *used)}
+    return {name: index for name, index in found.items() if name in (*COLUMNS, "z", "use", *used)}
 
 
 def _map_coordinates(sheet: Sheet, labels: list[str]) -> Found:
@@ -140,6 +157,17 @@ def _with_speed(labels: list[str], found: Found) -> Found:
     if "speed" in found or "height" not in label_meaning(label).concepts:
         return found
     return _renamed(found, {"up": "speed", "sigma_up": "sigma_speed"})
+
+
+def _with_errors(labels: list[str], found: Found) -> Found:
+    """An e may stand for error, as in ee, en and eu. Alone, en could be a covariance."""
+    free = {
+        key(split_unit(label)[0]): i for i, label in enumerate(labels) if i not in found.values()
+    }
+    errors = {
+        name: free[f"e{way}"] for name, ways in _WAYS.items() for way in ways if f"e{way}" in free
+    }
+    return errors | found if _has(errors, "sigma_east", "sigma_north") else found
 
 
 def _has(found: Found, *names: str) -> bool:

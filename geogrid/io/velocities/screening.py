@@ -3,18 +3,19 @@
 import numpy as np
 import pandas as pd
 
-from ...geodesy.surface import EARTH_RADIUS
+from ...geodesy.surface import EARTH_RADIUS, local_axes
 from ..sigmas import is_placeholder, repair_sigmas, warn_of_wider_errors
 from ..table import LEFT_OUT, Table, name_lines
 
 _SAME_PLACE = 10.0  # metres
 _SAME_VELOCITY = 0.025  # mm/yr: the rounding of published files
+_LARGEST_SHIFT = 10.0  # mm/yr, between the origins of two frames
 
 
 def screen_velocities(table: Table, *, geographic: bool, max_speed: float | None) -> None:
     """Make a table of velocities in mm/yr, or of displacements in mm, fit to be used."""
     limit = _skip_absurd(table, max_speed)
-    _blank_unusable_verticals(table, limit)
+    _blank_unusable_verticals(table, limit, geographic)
     _merge_repeats(table, np.radians(EARTH_RADIUS) if geographic else 1.0)
     _replace_impossible_errors(table)
     warn_of_wider_errors(table, "sigma_east")
@@ -31,14 +32,14 @@ def _skip_absurd(table: Table, limit: float | None) -> float:
     return limit
 
 
-def _blank_unusable_verticals(table: Table, limit: float) -> None:
+def _blank_unusable_verticals(table: Table, limit: float, geographic: bool) -> None:
     """A station whose vertical cannot be used keeps its horizontals."""
     up, sigma = table.data["up"], table.data["sigma_up"]
     known = up.notna()
     stars = [line for name in ("up", "sigma_up") for line in table.overflowed.get(name, [])]
     overflowed = pd.Series(up.index.isin(stars), index=up.index)
     placeholder = _placeholders(up, sigma) if known.any() else known
-    if known.any() and placeholder[known].all():
+    if known.any() and (placeholder[known].all() or (geographic and _only_shifted(table.data))):
         table.notes.append("The verticals are placeholders, and were left out.")
         table.data[["up", "sigma_up"]] = np.nan
         return
@@ -73,6 +74,18 @@ def _placeholders(up: pd.Series, sigma: pd.Series) -> pd.Series:
     return shared | (zero & (too_many_zeros | impossible_sigma)) | is_placeholder(up)
 
 
+def _only_shifted(data: pd.DataFrame) -> bool:
+    """Whether the verticals are zeros with one sigma, plus the shift of a change of frame."""
+    data = data.dropna(subset=["up", "sigma_up"])
+    up, sigma = data["up"], data["sigma_up"]
+    if up.nunique() < 10 or sigma.max() > 1.02 * sigma.min() or (up.abs() > sigma).any():
+        return False
+    radial = local_axes(data["longitude"].to_numpy(), data["latitude"].to_numpy())[:, 2]
+    shift = np.linalg.lstsq(radial, up, rcond=None)[0]
+    misfit = (up - radial @ shift).std()
+    return bool(np.linalg.norm(shift) < _LARGEST_SHIFT and misfit < _SAME_VELOCITY / 2)
+
+
 def _merge_repeats(table: Table, metres: float) -> None:
     """One solution listed twice is not two measurements. Two solutions for one site are."""
     data = table.data
@@ -97,7 +110,7 @@ def _merge_repeats(table: Table, metres: float) -> None:
                 )
     if repeat.any():
         table.warnings.append(
-            f"Merged {name_lines(data.index[repeat], LEFT_OUT)} into earlier rows: "
+            f"Merged {table.name_rows(data.index[repeat])} into earlier ones: "
             "the same station with the same velocity."
         )
         table.data = table.data.drop(data.index[repeat])
@@ -106,9 +119,16 @@ def _merge_repeats(table: Table, metres: float) -> None:
 def _replace_impossible_errors(table: Table) -> None:
     columns = table.data.columns
     for component in ("east", "north", "up"):
-        repair_sigmas(table, f"sigma_{component}", component)
+        repair_sigmas(table, f"sigma_{component}", component, spare=component == "up")
     data = table.data = table.data.reindex(columns=columns)
-    if (wrong := data["correlation"].abs() >= 1).any():
+    wrong = data["correlation"].abs() >= 1
+    if wrong.sum() > max(len(data) / 4, 2):
+        table.warnings.append(
+            f"Set every correlation to 0: in {wrong.sum():,} rows it was not between -1 and 1. "
+            "If that column is something else, check the order with --columns."
+        )
+        wrong[:] = True
+    elif wrong.any():
         table.warnings.append(
             f"Set the correlation to 0 on {name_lines(data.index[wrong])}: "
             "it was not between -1 and 1."

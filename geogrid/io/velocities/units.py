@@ -51,6 +51,9 @@ def to_millimetres(table: Table, units: str | None, *, metres_likely: bool) -> N
         unit = _DEFINED.get(table.layout or "") or _unit_from_titles(table, speed)
         stated = unit is not None
         unit = unit or _unit_from_size(table, speed, metres_likely)
+    if "up" in present and "up" not in declared and "/" in table.units.get("up", "") and not units:
+        table.warnings.append(f"Left out the verticals: {table.units['up']} is not a known unit.")
+        table.data["up"] = np.nan
     per_year = "/yr" if units is None or "/" in standard_unit(units) else ""
     for name in present:
         table.data[name] *= _MILLIMETRES[declared.get(name, unit)]

@@ -86,3 +86,20 @@ def test_two_real_solutions_agree_with_each_other_and_with_the_plate(data_file):
     assert difference[["longitude", "latitude"]].abs().median().max() < 1e-5
     assert difference[["east", "north", "up"]].abs().median().max() < 0.6
     assert sinex["up"].abs().median() < 1.5
+
+
+def test_ssc_with_classes_and_rounded_sigmas(read_text):
+    table = read_text(
+        "DOMES NB. SITE NAME  TECH. ID.  X/Vx  Y/Vy  Z/Vz  Sigmas  SOLN\n"
+        "10001M001 Alder GPS ALDR 4510000.000 0.000 4490000.000 0.001 0.000 0.001 1\n"
+        "10001M001       A            -.0100 0.0200      0.0100 0.0001 0.0000 0.0001\n"
+    )
+    assert table.loc[0, ["east", "sigma_east"]].tolist() == pytest.approx([20, 0.1])
+
+
+def test_long_bernese_flags(tmp_path, read_text, writers, network, in_space):
+    (tmp_path / "net.CRD").write_text(writers["bernese"](network.station, in_space[0]))
+    flags = ["Ib08", "IGS14", "ITRF", " ", *"A" * 8]
+    with pytest.warns(UserWarning, match="Skipped S003 10003M001: no flag"):
+        table = read_text(writers["bernese"](network.station, in_space[1], flags), "net.vel")
+    assert len(table) == 11

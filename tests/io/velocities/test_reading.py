@@ -122,7 +122,7 @@ ROWS = "50 30 1 10 0.2 0.5 0 A\n51 31 2 11 0.4 0.5 0 B\n52 32 3 12 0.6 0.5 0 C\n
         ("53 33 4 13 1 0.5 1.5 D", "correlation to 0 on line 4", "correlation", [0, 0, 0, 0]),
         ("53 33 999.9 13 1 0.5 0 D", "Skipped line 4: faster", "east", [1, 2, 3]),
         ("53 133 4 13 1 0.5 0 D", "Skipped line 4: .*not on the Earth", "east", [1, 2, 3]),
-        ("50 30 1.01 10 0.2 0.5 0 A", "Merged line 4", "east", [1, 2, 3]),
+        ("50 30 1.01 10 0.2 0.5 0 A", "Merged 1 row .A on line 4", "east", [1, 2, 3]),
     ],
 )
 def test_faulty_rows_are_reported(read, row, message, column, expected):
