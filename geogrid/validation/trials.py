@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -117,7 +118,9 @@ class Trials:
         """The forecast of a fold's test stations."""
         test, train = fold.test, fold.training(len(self.stations))
         try:
-            fitted = self.fit(train)
+            with warnings.catch_warnings():  # Its rows are the fold's. The result flags outliers.
+                warnings.filterwarnings("ignore", ".*outliers_")
+                fitted = self.fit(train)
         except ValueError as error:
             raise fold.failure(len(self.stations), "stations", error) from error
         mean, variance = forecast(fitted, _rows_of(self.table, test), self.stations[test])

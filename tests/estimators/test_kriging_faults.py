@@ -107,6 +107,8 @@ def test_creep_reaches_the_surface():
     model = gg.Kriging(fault_map=fault_map(LONG, rake=180, creep=1)).fit(POINTS, step, sigma=0.2)
     assert_allclose(model.predict(([-100, 100], 0))[1], [RATE / 2, -RATE / 2], atol=0.5)
     assert model.fault_slip().moment_rate == 0
+    on_trace = model.strain((0, np.arange(-4e4, 4e4, 1e4)))
+    assert max(abs(on_trace.exy).max(), on_trace.exy_std.max()) < 500
 
 
 def test_the_grid_can_be_made_again_and_agrees_with_points(fitted):
@@ -269,3 +271,18 @@ def test_simulated_networks_with_imperfect_maps(data_file, name, target):
     std = model.strain(tuple(axis[::23] for axis in places))[[f"{n}_std" for n in names]]
     stated, actual = (np.mean([1, 1, 2] @ a**2) for a in (std.to_array().values, error))
     assert 0.75 < np.sqrt(stated / actual) < 1.4
+
+
+@pytest.mark.parametrize("drawn", [1, -1])
+def test_the_data_choose_the_side_of_a_dipping_fault(drawn):
+    """The motion of an edge dislocation: a thrust that dips 30° east, below 13 km."""
+    rng, dip, depth = np.random.default_rng(0), np.radians(30), 13e3
+    x, y = rng.uniform(-80e3, 80e3, (2, 80))
+    z = (x - depth / np.tan(dip)) / depth
+    east = -20 / np.pi * (np.cos(dip) * np.arctan(z) + (np.sin(dip) - z * np.cos(dip)) / (1 + z**2))
+    trace = {"type": "LineString", "coordinates": [[0, -1e6], [0, 1e6]][::drawn]}
+    fault = {"type": "Feature", "properties": {"dip": 30, "rake": 90}, "geometry": trace}
+    noisy = tuple(np.array([east, 0 * x]) + rng.normal(0, 0.2, (2, 80)))
+    slip = gg.Kriging(fault_map=fault).fit((x, y), noisy, sigma=0.2).fault_slip()
+    assert f"the data put {int(drawn < 0)} to the left" in slip.notes
+    assert slip.slip_rate.item() == pytest.approx(20, rel=0.15)

@@ -1,7 +1,9 @@
 """Fault maps in every form and spelling, and the published ones of the USGS and of GEM."""
 
 import json
+import warnings
 import zipfile
+from contextlib import suppress
 
 import geopandas
 import numpy as np
@@ -11,7 +13,8 @@ from numpy.testing import assert_allclose, assert_equal
 
 from geogrid.geodesy.surface import Surface
 from geogrid.io.faults import read_fault_map
-from geogrid.model.faults.fault import to_geojson
+from geogrid.io.faults.repeats import without_repeats
+from geogrid.model.faults.fault import Fault, to_geojson
 
 pytestmark = pytest.mark.filterwarnings("ignore:Column names longer", "ignore:Normalized/launder")
 
@@ -130,6 +133,23 @@ def test_a_trace_that_a_projection_tears_does_not_cross_the_network():
         ({"rake": 90, "dip": 30, "vert_slip_rate": "(1,,)"}, {"slip_rate": 2}),
         ({"rake": 180, "vert_slip_rate": "(1,,)"}, {"slip_rate": None}),
         ({"name": None, "fz_name": "Zone", "dip_dir": "ESE"}, {"name": "Zone"}),
+        ({"DIP_ANGLE": "45-55°", "RakeMin": 170, "RakeMax": -150}, {"dip": 50, "rake": 190}),
+        ({"dipavg": "60 NE", "srmin": 1, "srmax": 3}, {"dip": 60, "slip_rate_std": 0.5}),
+        ({"xx_slip_rate": "4,2 +/- 0.7", "dip": -999}, {"slip_rate_std": 0.7, "dip": None}),
+        ({"SlipRateMi": 1, "SlipRateMa": 2, "SlipRateQ": 4}, {"slip_rate": 1.5}),
+        ({"slip_rate": "Less than 0.4 mm/yr", "dip_dir": 412}, {"slip_rate": 0.2}),
+        (
+            {"slip_rate": "Between 1.0 and 5.0 mm/yr", "slip_sense": "RL"},
+            {"slip_rate": 3, "rake": 180},
+        ),
+        ({"rate_cm_yr": 2, "creep_rate": 9, "moment_rate": 1e16}, {"slip_rate": 20, "creep": None}),
+        ({"slip_rate": "300 m/Myr", "dip_dir": "E/SE"}, {"slip_rate": 0.3, "dip_direction": 112.5}),
+        ({"rake": 90, "dip_slip_rate": "(2,1,3)", "vert_slip_rate": 1}, {"slip_rate": 2}),
+        ({"slip_type": "Strike-slip reverse"}, {"rake": None, "dip": 65}),
+        (
+            {"slip_type": "Normal", "rake": 90, "catalog_name": "X"},
+            {"rake": -90, "name": "feature 1"},
+        ),
         ({"dip_dir": "south-west"}, {"dip_direction": 225, "name": "feature 1"}),
         ({"Dip_dir": "Subvertical and variable"}, {"dip_direction": None}),
         (
@@ -141,6 +161,86 @@ def test_a_trace_that_a_projection_tears_does_not_cross_the_network():
 def test_the_spellings_of_the_published_maps(properties, expected):
     fault = one(**properties)
     assert {key: getattr(fault, key) for key in expected} == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("odd", [{"dip": 0}, {"dip": "steep"}, {"rake": 720}, {"slip_rate": -3}])
+def test_an_odd_value_costs_that_property_of_that_fault(odd):
+    (good, bad), notes = read(collection(feature(**OWN), feature(**OWN | odd | {"name": "Odd"})))
+    assert {key for key in OWN if getattr(good, key) != getattr(bad, key)} == {"name", *odd}
+    assert getattr(bad, *odd) is None
+    assert "Odd (" in notes
+
+
+@pytest.mark.parametrize(
+    ("properties", "message", "expected"),
+    [
+        ({"dip": 1.0472, "rake": -1.5708}, "radians", {"dip": 60, "rake": -90}),
+        ({"locking_depth_km": 15000}, "read as metres", {"locking_depth": 15e3}),
+        ({"locking_depth": 15}, "read as kilometres", {"locking_depth": 15e3}),
+        ({"slip_rate": 0.02}, "m/yr", {"slip_rate": 0.02}),
+        ({"dip_from_seismic": 40}, "fault_fields={'dip': 'dip_from_seismic'}", {"dip": None}),
+    ],
+)
+def test_a_doubtful_unit_or_an_unused_field_brings_a_warning(properties, message, expected):
+    with pytest.warns(UserWarning, match=message):
+        fault = one(**properties)
+    assert {key: getattr(fault, key) for key in expected} == expected
+
+
+def test_a_feature_that_cannot_be_placed_is_left_out_and_named():
+    strays = feature([[0, 100], [1, 100]], name="Polar"), feature([[None, 1], [1, 1]], name="Hole")
+    faults, notes = read(collection(feature(), *strays, None))
+    assert len(faults) == 1
+    assert "3 left out, with a bad coordinate: Polar, Hole, feature 4." in notes
+
+
+def test_a_buried_fault_comes_out_up_its_dip():
+    buried = feature([[0, 0], [0, 4e4]], DipDeg=30, DipDir="W", UpDepth=5)
+    (fault,), _ = read(buried, None, (-1e5, 1e5, -1e5, 1e5))
+    assert_allclose(fault.traces[0], [[8660.25, 0], [8660.25, 4e4]], atol=0.01)
+
+
+def test_the_parts_of_a_fault_of_unknown_side_are_drawn_alike():
+    parts = feature(TRACE[:2], name="A", rake=90), feature(TRACE[:0:-1], name="A", rake=90)
+    faults, notes = read(collection(*parts))
+    assert len({np.sign(np.diff(fault.traces[0][:, 0])).item() for fault in faults}) == 1
+    assert "2 dipping to an unknown side" in notes
+
+
+def test_a_stretch_of_trace_counts_once():
+    traces = [[0, 0], [0, 5e4], [0, 0]], [[100, 8e4], [100, 3e4]], [[-2e4, 1e4], [2e4, 1e4]]
+    faults = [Fault(name, [trace]) for name, trace in zip("ABC", traces, strict=True)]
+    kept = without_repeats(faults, Surface.around(None, np.eye(2)), notes := [])
+    lengths = [sum(np.linalg.norm(t[-1] - t[0]) for t in fault.traces) for fault in kept]
+    assert_allclose(lengths, [5e4, 3e4, 4e4], atol=300)
+    assert notes == ["2 repeat all or part of a trace, which counts once: A, B."]
+
+
+def as_text(form, faults):
+    if form == "gmt":
+        return "".join(f'> -L"{n}" dip={d}\n{a} {b}\n{c}\t{e}\n' for n, d, (a, b, c, e) in faults)
+    header, row = {
+        "segments": ("name,dip,lon1,lat1,lon2,lat2", "{},{},{},{},{},{}"),
+        "vertices": ("# Name;Dip;Lon;Lat", "{0};{1};{2};{3}\n{0};{1};{4};{5}"),
+        "wkt": ("name,dip,WKT", '{},{},"LINESTRING ({} {}, {} {})"'),
+    }[form]
+    return "\n".join([header, *(row.format(name, dip, *ends) for name, dip, ends in faults)])
+
+
+@pytest.mark.parametrize("form", ["gmt", "segments", "vertices", "wkt"])
+def test_a_map_in_text_reads_back_equal_and_a_damaged_one_gives_a_clear_error(tmp_path, form):
+    rng, path = np.random.default_rng(0), tmp_path / "faults.txt"
+    ends, dips = rng.uniform([171, -44] * 2, [174, -42] * 2, (5, 4)), rng.integers(20, 90, 5)
+    text = as_text(form, zip(["Big Bend", *"BCDE"], dips, ends, strict=True))
+    path.write_text(text)
+    faults, _ = read(path)
+    assert [(f.name, f.dip) for f in faults] == list(zip(["Big Bend", *"BCDE"], dips, strict=True))
+    assert_allclose([fault.traces[0].ravel() for fault in faults], ends)
+    for _ in range(100):
+        start = rng.integers(len(text))
+        path.write_text(text[:start] + rng.choice([*',;"> \n-x']) + text[start + rng.integers(9) :])
+        with warnings.catch_warnings(action="ignore"), suppress(ValueError):
+            assert read(path)[0]
 
 
 def test_the_user_names_other_fields():
@@ -165,14 +265,12 @@ def test_whatever_is_left_out_is_named():
 @pytest.mark.parametrize(
     ("source", "message"),
     [
-        (collection(feature(), feature(name="Bad", dip=120)), "'Bad' has a dip of 120.*feature 2"),
-        (feature(name="Bad", dip="steep"), "'Bad' has 'steep' as its dip"),
-        (feature(name="Bad", slip_rate="1,5"), "'Bad' has '1,5' as its slip_rate"),
-        (feature(name="Bad", locking_depth=15), "'Bad'.*looks like kilometres"),
+        (collection(*[feature(Dip=250)] * 3, feature(Dip=60)), "3 of the 4 values of Dip.*strike"),
+        (collection(*[feature(slip_rate=2500)] * 3), "m/Myr"),
         (feature([[10, 10], [11, 11]], name="Afar"), "misses the network.*Afar"),
         (feature([TRACE + TRACE[:1]], "Polygon", name="Block"), "no lines.*Block is Polygon"),
         (feature(np.fliplr(TRACE)), "longitude before latitude"),
-        (feature([[172, np.nan], [172, -43]]), "Feature 1 .*not a finite number"),
+        (feature([[172, np.nan], [172, -43]]), "feature 1 .*not a finite number"),
         (collection(), "no features"),
         (feature() | {"crs": "EPSG:0"}, "is unknown"),
         ('{"type": ', "not valid GeoJSON"),

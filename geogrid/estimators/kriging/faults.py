@@ -13,6 +13,7 @@ from ..._wording import warn
 from ...contract.domain import Domain
 from ...contract.fit import ModelFit
 from ...io.faults import read_fault_map
+from ...io.faults.repeats import without_repeats
 from ...io.faults.sources import is_path
 from ...model.data import Data, Model
 from ...model.faults.crustal import CrustalSlip
@@ -49,6 +50,7 @@ def read(options: Options, domain: Domain, data: Data, unit: float) -> Slip | Sl
     if not faults:
         warn(f"The fault map adds nothing. {' '.join(notes)}")
         return None
+    faults = without_repeats(faults, surface, notes)
     sections = FaultSections(
         surface, faults, max(_SPACINGS_A_SECTION * spacing(data), _SHORTEST_SECTION)
     )

@@ -9,7 +9,7 @@ data insist.
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, cast
@@ -21,6 +21,7 @@ from ..._runtime import reported
 from ..._typing import Array, Channels
 from ...geodesy.surface import Sites
 from ...model.data import Data, Model, Noise
+from ...model.faults.dislocations import Dislocations
 from ...model.faults.slip import Slip, SlipMotion, read_columns
 from ...model.kernels.base import Kernel
 from ...model.kernels.description import describe, described
@@ -78,15 +79,24 @@ class UnknownSlip(OpenTerm):
         return Steps((self._begin,), (self._finish,), needs_short_scale=True)
 
     def _begin(self, guess: Guess) -> Guess:
-        slips = [slip.for_maps() for slip in self.slips]
-        return self._for_maps(guess, slips, 1.0 if guess.problem.kernel else _FIRST_SHARE)
+        share, data = 1.0 if guess.problem.kernel else _FIRST_SHARE, _thinned(guess.data)
+        factor = Dense(guess.estimate.model, data, check=False).factor
+
+        def whitened(dislocations: Dislocations) -> Array:
+            return factor.whitened(_read(dislocations.response, data))
+
+        misfit = factor.whitened(data.values[None].copy())[0]
+        slips = [slip.oriented(whitened, misfit) for slip in self.slips]
+        held: Any = {Key(self.name, "oriented"): slips}
+        guess = guess._replace(candidate=replace(guess.candidate, settled=held))
+        return self._for_maps(guess, [slip.for_maps() for slip in slips], share)
 
     def _for_maps(self, guess: Guess, slips: Sequence[Slip], share: float) -> Guess:
         """Estimate the slip beside the present field, and then the field beside that slip."""
         model = guess.estimate.model
         field = Model(tuple(k * share for k in model.kernel.terms if not isinstance(k, SlipMotion)))
         slips = invert(slips, _with_background(model, field), _thinned(guess.data), _ROUNDS)
-        held: Any = {Key(self.name, "slips"): slips}
+        held: Any = guess.candidate.settled | {Key(self.name, "slips"): slips}
         held[Key(self.name, "terms")] = [SlipMotion(slip.settled()) for slip in slips]
         return search(replace(guess.candidate, settled=held), guess.data, guess.estimate.parameters)
 
@@ -105,7 +115,8 @@ class UnknownSlip(OpenTerm):
         def build(slips: Sequence[Slip], values: Parameters) -> Model:
             return _with_background(model, _background(problem, values), slips)
 
-        slips = invert(self.slips, build([], values), data, _ROUNDS)
+        first: Any = guess.candidate.settled[Key(self.name, "oriented")]
+        slips = invert(first, build([], values), data, _ROUNDS)
         for _ in range(2):
             values = maximize_likelihood(
                 partial(build, slips), ranges, guess.subsets, start=values, tolerance=0.3
@@ -235,7 +246,7 @@ def invert(slips: Sequence[Slip], background: Model, data: Data, rounds: int) ->
     """Gauss–Newton steps of generalised least squares, in which the background counts as noise."""
     factor = Dense(background, data, check=False).factor
     for _ in reported(range(rounds), "Estimating slip", rounds):
-        columns = [_columns(slip, data) for slip in slips]
+        columns = [_read(slip.motion, data) for slip in slips]
         left = data.values - sum(own[-1] for own in columns)
         white = factor.whitened(np.vstack([*(own[:-1] for own in columns), left]))
         normal, right = white[:-1] @ white[:-1].T, white[:-1] @ white[-1]
@@ -251,7 +262,7 @@ def invert(slips: Sequence[Slip], background: Model, data: Data, rounds: int) ->
     return slips
 
 
-def _columns(slip: Slip, data: Data) -> Array:
-    """What each row reads of each unit unknown, and last of the offset, (unknowns + 1, rows)."""
+def _read(motion: Callable[[Sites, Channels], Array], data: Data) -> Array:
+    """What each row of the data reads of each of some motions, (motions, rows)."""
     rows = (one.functional for one in data.sets)
-    return np.hstack([read_columns(own, slip.motion(own.sites, own.channels).T).T for own in rows])
+    return np.hstack([read_columns(own, motion(own.sites, own.channels).T).T for own in rows])

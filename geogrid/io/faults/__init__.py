@@ -1,18 +1,20 @@
 """Maps of active faults, as they are published."""
 
-from collections import Counter, defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..._wording import listed
+from ..._wording import listed, warn
 from ...geodesy.surface import Surface
 from ...model.faults.fault import Fault
-from .placing import MARGIN, Placement, Region
-from .properties import MISPRINTS, choose_columns, is_fold, is_megathrust, make_fault, stated_values
+from ...model.faults.system import DEEPEST
+from .fields import choose_columns, resembles
+from .placing import MARGIN, Placement, Region, up_to_surface, without_strays
+from .properties import Properties, Stated, is_fold, is_megathrust, stated_values, text_of
 from .rates import is_rate_table, other_half, with_rates
-from .sources import FORMS, Layer, is_path, read_layers
+from .repeats import drawn_alike
+from .sources import FORMS, UNREADABLE, Feature, Layer, is_path, read_layers
 
 FAR = f"more than {MARGIN / 1000:g} km from the network"
 MEGATHRUST = "left out, as subduction interfaces, whose surfaces interfaces= (--interface) takes"
@@ -92,62 +94,91 @@ def _useful_layers(source: Any, notes: list[str]) -> list[Layer]:
 def _read_faults(
     layer: Layer, surface: Surface, region: Region, fields: Mapping[str, Any], notes: list[str]
 ) -> list[Fault]:
+    layer = without_strays(layer, surface)
     columns, placement = choose_columns(layer.columns, fields), Placement(layer, surface, region)
-    faults, remarks, used = [], defaultdict(list), Counter[tuple[str, str]]()
     constants = {key: ("", str(v)) for key, v in fields.items() if isinstance(v, int | float)}
+    properties, kept = Properties(layer.name), []
     for feature, traces in zip(layer.features, placement.traces, strict=True):
-        stated = stated_values(feature.properties, columns) | constants
+        stated = {**stated_values(feature.properties, columns), **constants}
         name = _name(feature.number, stated)
-        if not feature.lines:
-            remarks["left out, with no line"].append(name)
-        elif not traces:
-            remarks[f"left out, {FAR}"].append(name)
-        elif is_fold(stated.get("slip_type", ("", ""))[1]):
-            remarks["left out, as folds and not faults"].append(name)
-        elif is_megathrust(stated):
-            remarks[MEGATHRUST].append(name)
+        if why := _why_left_out(feature, traces, stated):
+            properties.remarks[why].append(name)
         else:
-            try:
-                fault = make_fault(name, traces, stated)
-            except ValueError as error:
-                raise ValueError(
-                    f"{error} It is feature {feature.number} of {layer.name}."
-                ) from None
-            if fault.dip_direction is not None:
-                azimuth = placement.grid_azimuth(fault.dip_direction, traces[0][0])
-                fault = replace(fault, dip_direction=azimuth)
-            faults.append(fault)
-            used.update((key, column) for key, (column, _) in stated.items())
-            for _, text in stated.values():
-                if text in MISPRINTS:
-                    remarks[f"with {text} read as {MISPRINTS[text]}"].append(name)
+            kept.append((feature, name, traces, stated, properties.numbers(name, stated)))
+    properties.mend_units([row[-1] for row in kept])
+    faults = drawn_alike([properties.fault(*row[1:]) for row in kept])
+    properties.refuse_if_impossible()
+    for number, (fault, (*_, numbers)) in enumerate(zip(faults, kept, strict=True)):
+        if fault.dip_direction is not None:
+            azimuth = placement.grid_azimuth(fault.dip_direction, fault.traces[0][0])
+            fault = replace(fault, dip_direction=azimuth)
+        if 0 < (depth := numbers.get("upper_depth", 0)) < DEEPEST and fault.assumed_dip < 90:
+            fault = up_to_surface(fault, depth, surface)
+            properties.remarks["buried, and carried up their dip to the surface"].append(fault.name)
+        if fault.dip is None and fault.assumed_dip < 89:
+            properties.remarks["with a dip assumed from their rake"].append(fault.name)
+        if fault.lacks_side:
+            properties.remarks["dipping to an unknown side"].append(fault.name)
+        faults[number] = fault
     moved = f", transformed from {placement.source.name}" if placement.source else ""
     notes.append(
         f"Faults read from {layer.name}: {len(faults):,} of {len(layer.features):,}{moved}."
     )
-    for why, names in remarks.items():
+    for why, names in properties.remarks.items():
         notes.append(
             f"{len(names):,} {why}{', such as' if names[3:] else ':'} {listed(names[:3])}."
         )
     if faults:
-        notes.append(_fields_note(used, columns, faults))
+        notes.append(_fields_note(properties.used, faults))
+        _warn_of_unused(layer, [row[0] for row in kept], faults, properties.used, fields)
     return faults
 
 
-def _name(number: int, stated: Mapping[str, tuple[str, str]]) -> str:
-    return stated["name"][1] if "name" in stated else f"feature {number}"
+def _why_left_out(feature: Feature, traces: Sequence[Any], stated: Stated) -> str | None:
+    if not feature.lines:
+        return f"left out, with {'a bad coordinate' if feature.kind == UNREADABLE else 'no line'}"
+    if not traces:
+        return f"left out, {FAR}"
+    if is_fold(stated):
+        return "left out, as folds and not faults"
+    return MEGATHRUST if is_megathrust(stated) else None
 
 
-def _fields_note(
-    used: Counter[tuple[str, str]], columns: Mapping[str, list[str]], faults: list[Fault]
-) -> str:
+def _warn_of_unused(
+    layer: Layer,
+    features: Sequence[Feature],
+    faults: Sequence[Fault],
+    used: Mapping[tuple[str, str], int],
+    fields: Mapping[str, Any],
+) -> None:
+    """Name each field that may hold a dip, a rake or a rate which its faults are left without."""
+    unused: dict[str, str] = {}
+    for column in set(layer.columns) - {column for _, column in used}:
+        if (key := resembles(column)) and key not in fields:
+            pairs = zip(features, faults, strict=True)
+            if any(
+                text_of(row.properties.get(column)) and getattr(f, key) is None for row, f in pairs
+            ):
+                unused[column] = key
+    if unused:
+        option = {unused[min(unused)]: min(unused)}
+        warn(
+            f"These fields of {layer.name} look like a dip, a rake or a rate, and were not used: "
+            f"{listed(sorted(unused))}. To use one, give fault_fields={option}."
+        )
+
+
+def _name(number: int, stated: Stated) -> str:
+    labels = (stated[key][1].removesuffix(".0") for key in ("name", "id") if key in stated)
+    return next(labels, f"feature {number}")
+
+
+def _fields_note(used: Mapping[tuple[str, str], int], faults: list[Fault]) -> str:
     """Which field gave each property, to how many faults, and what they still lack."""
     fields = [
-        f"{column}{'' if column == key else f' as {key}'} ({used[key, column]:,})"
-        for key in columns
-        if key != "id"
-        for column in columns[key]
-        if used[key, column]
+        f"{column}{'' if column == key else f' as {key}'} ({count:,})"
+        for (key, column), count in used.items()
+        if column and key != "id"
     ]
     lacking = [
         f"{count:,} have no {key}"

@@ -1,7 +1,6 @@
 """The lines and the polygons' outlines of any GIS file, to draw on a map."""
 
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import shapely
@@ -9,14 +8,12 @@ import shapely
 from ..._wording import warn
 from ...geodesy.surface import Surface
 from .placing import Placement, Region
-from .sources import FORMS, TABLES, is_path, read_layers
+from .sources import is_path, read_layers
 
 
 def read_outlines(source: Any, surface: Surface, region: Region) -> list[shapely.LineString]:
     """Those of every layer that are in or near a region, in the coordinates of ``surface``."""
     name = str(source) if is_path(source) else "the map"
-    if Path(name).suffix.lower() in TABLES:
-        raise ValueError(f"{name} is a text table, which cannot be drawn. {FORMS}")
     lines, has_lines, others = [], False, 0
     for layer in read_layers(source):
         features = [replace(one, lines=one.lines + one.rings) for one in layer.features]

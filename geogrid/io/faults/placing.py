@@ -1,5 +1,6 @@
 """Bring the traces of a map to the coordinates of the data, and find those near the network."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,8 @@ import shapely
 
 from ..._typing import Array
 from ...geodesy.surface import EARTH_RADIUS, Surface, is_other_map, wrap_longitude
-from .sources import Layer
+from ...model.faults.fault import Fault
+from .sources import UNREADABLE, Layer
 
 #: Metres. A fault this far from the network, at some seven locking depths, strains it by 2% of its
 #: peak, and so smoothly that the rest of the model takes it up.
@@ -56,6 +58,31 @@ class Placement:
             return azimuth
         longitude, latitude = self._chart(point[0], point[1], inverse=True)
         return (azimuth - self._chart.get_factors(longitude, latitude).meridian_convergence) % 360
+
+
+def without_strays(layer: Layer, surface: Surface) -> Layer:
+    """In a map that is mostly in degrees, take the lines from the features that cannot be."""
+    drawn = [feature for feature in layer.features if feature.lines]
+    strays = {f for f in drawn if np.any(np.abs(np.concatenate(f.lines)) > (540, 90))}
+    if surface.crs is None or 2 * len(strays) > len(drawn):
+        return layer
+    features = [replace(f, kind=UNREADABLE, lines=[]) if f in strays else f for f in layer.features]
+    return replace(layer, features=features)
+
+
+def up_to_surface(fault: Fault, depth: float, surface: Surface) -> Fault:
+    """Move the traces of a buried fault from ``depth`` to where its plane would come out."""
+    points, scale = np.concatenate(fault.traces), np.full(2, surface.unit)
+    if surface.geographic:
+        scale = np.radians(EARTH_RADIUS) * np.array([np.cos(np.radians(points[:, 1].mean())), 1])
+    east, north = scale * max((trace[-1] - trace[0] for trace in fault.traces), key=np.linalg.norm)
+    down = np.arctan2(east, north) + np.pi / 2
+    if fault.dip_direction is not None and np.cos(np.radians(fault.dip_direction) - down) < 0:
+        down += np.pi
+    shift = depth / np.tan(np.radians(fault.assumed_dip)) * np.array([np.sin(down), np.cos(down)])
+    traces = tuple(trace - shift / scale for trace in fault.traces)
+    azimuth = np.degrees(down) % 360 if fault.dip_direction is None else fault.dip_direction
+    return replace(fault, traces=traces, dip_direction=azimuth, creep=fault.creep or 0.0)
 
 
 def _foreign_crs(layer: Layer, points: Array, surface: Surface, region: Region) -> Any:

@@ -1,191 +1,236 @@
-"""A fault's properties, from the fields and the spellings of the published maps."""
+"""The properties of a map's faults. An odd value costs that property of that fault, with a note."""
 
 import re
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from ..._typing import Array
-from ..._wording import listed
-from ...model.faults.fault import Fault
+from ..._wording import warn
+from ...model.faults.fault import PROPERTIES, Fault
+from .fields import words
+from .values import BLANKS, MISPRINTS, Value, between, millimetres_a_year, read_azimuth, read_value
 
-#: The fields that may hold each property, in order of preference: our own name, then those of the
-#: USGS, of GEM and of New Zealand's community fault model.
-FIELDS = {
-    "name": ("name", "FaultName", "fz_name", "catalog_id", "FaultID", "id"),
-    "id": ("id", "FaultID", "catalog_id", "Fault_ID"),
-    "dip": ("dip", "DipDeg", "average_dip", "Dip_pref"),
-    "dip_direction": ("dip_direction", "DipDir", "dip_dir"),
-    "rake": ("rake", "average_rake", "Rake_pref"),
-    "slip_rate": ("slip_rate", "SlipRate", "net_slip_rate", "SR_pref"),
-    "slip_rate_std": ("slip_rate_std", "SlipRateStdDev"),
-    "slip_rate_min": ("slip_rate_min", "LowRate", "SR_min"),
-    "slip_rate_max": ("slip_rate_max", "HighRate", "SR_max"),
-    "locking_depth": ("locking_depth",),
-    "locking_depth_km": ("locking_depth_km",),
-    "creep": ("creep",),
-    "slip_type": ("slip_type", "Dom_sense"),
-    "strike_slip_rate": ("strike_slip_rate",),
-    "shortening_rate": ("shortening_rate",),
-    "vertical_rate": ("vertical_rate", "vert_slip_rate"),
-}
-COMPONENTS = ("strike_slip_rate", "shortening_rate", "vertical_rate")
-#: A shapefile cuts the names of its fields to this many letters.
-SHAPEFILE_NAME = 10
+#: For each property that a feature states, the column that it stands in and its text.
+Stated = Mapping[str, tuple[str, str]]
 
-BLANKS = {"", "-", "na", "n/a", "nan", "<na>", "none", "null", "unknown", "unspecified"}
-COMPASS = ["N", "NNE", "NE", "ENE", "E", "ESE", "SE", "SSE"]
-COMPASS += ["S", "SSW", "SW", "WSW", "W", "WNW", "NW", "NNW"]
+COMPONENTS = ("strike_slip_rate", "shortening_rate", "vertical_rate", "dip_slip_rate")
+_TEXTS = ("name", "id", "slip_type")
 #: Each word for a sense of slip, as strike slip plus i times dip slip.
 SENSES: dict[str, complex] = {"sinistral": 1, "left": 1, "dextral": -1, "right": -1}
 SENSES |= {"reverse": 1j, "thrust": 1j, "normal": -1j}
+_CODES = {"ll": "left", "rl": "right", "nn": "normal", "n": "normal", "rr": "reverse"}
+_CODES |= {"r": "reverse", "t": "thrust", "ss": "strike"}
+_FOLDS = {"anticline", "syncline", "monocline", "fold", "antiform", "synform"}
 #: The second word of "dextral-normal" turns the rake by 30°, since the first one dominates.
 SECOND_SENSE = np.tan(np.radians(30))
-#: Degrees: a thrust is a reverse fault with a low dip.
-THRUST_DIP = 30.0
+#: Degrees: the usual dips of a thrust, and of a fault with both strike slip and dip slip.
+THRUST_DIP, OBLIQUE_DIP = 30.0, 65.0
 #: A component that carries less than this share of the slip says too little of the whole rate.
 TELLING_SHARE = 0.25
-#: The range that a map gives for a rate is taken to span so many standard deviations.
-RANGE_IN_STDS = 4
-#: Metres. No fault is locked to so small a depth, so the number must be in kilometres.
-LIKE_KILOMETRES = 100
-#: A dip and two rates that are misprinted in GEM's map, where its users cannot correct them.
-MISPRINTS = {"(900.0,,)": "90", "(0.2., 0.01, 1.)": "0.2", "(0.1.,0.,0.5)": "0.1"}
+#: No fault is locked to so few metres or so many kilometres.
+_METRES_OR_KILOMETRES = 100
+#: mm/yr. No fault is faster than the first. A map with none faster than the second is in doubt.
+_FASTEST, _SLOW = 300, 0.1
+#: A map is refused if over half of a property's values are impossible, and they are this many.
+_MANY = 3
+_LIKELY_CAUSES = {
+    "dip": "It may be a strike or a dip direction",
+    "slip_rate": "It may be in another unit, such as m/Myr, or have a sign for the sense of slip",
+    "creep": "It may be a percentage, or a rate",
+}
 
 
-def match_columns(columns: Sequence[str], names: Sequence[str]) -> list[str]:
-    """The columns that have these names, in any case, and whole or as a shapefile cuts them."""
-    return [
-        column
-        for name in map(str.lower, names)
-        for column in columns
-        if str(column).strip().lower() in (name, name[:SHAPEFILE_NAME])
-    ]
-
-
-def choose_columns(columns: Sequence[str], fields: Mapping[str, Any]) -> dict[str, list[str]]:
-    """The columns to try for each property. ``fields`` names the user's own, or None for none."""
-    chosen = {key: match_columns(columns, names) for key, names in FIELDS.items()}
-    # In a shapefile both depths have one name, which then stands for metres.
-    in_metres = chosen["locking_depth"]
-    chosen["locking_depth_km"] = [c for c in chosen["locking_depth_km"] if c not in in_metres]
-    for key, name in fields.items():
-        if key not in FIELDS:
-            raise ValueError(f"A fault has no property {key!r}. Use {', '.join(FIELDS)}.")
-        own = match_columns(columns, [name]) if isinstance(name, str) else []
-        if isinstance(name, str) and not own:
-            raise ValueError(
-                f"The fault map has no field {name!r} for the {key}. It has {listed(columns, 30)}."
-            )
-        if key == "locking_depth_km" and own:
-            chosen["locking_depth"] = []
-        chosen[key] = own
-    return chosen
-
-
-def stated_values(
-    properties: Mapping[str, Any], columns: Mapping[str, list[str]]
-) -> dict[str, tuple[str, str]]:
-    """For each property that a feature states, the column that it stands in and its text."""
+def stated_values(properties: Mapping[str, Any], columns: Mapping[str, list[str]]) -> Stated:
     stated: dict[str, tuple[str, str]] = {}
     for key, candidates in columns.items():
         for column in candidates:
-            text = " ".join(str(properties.get(column)).replace("\0", " ").split())
-            if text.lower() not in BLANKS:
+            text = text_of(properties.get(column))
+            if text and (key != "slip_type" or _tells_type(text)):
                 stated.setdefault(key, (column, text))
     return stated
 
 
-def is_fold(slip_type: str) -> bool:
-    return slip_type.lower() in ("anticline", "syncline", "monocline")
+def text_of(value: Any) -> str:
+    """A value as one line of text, which is empty if the value is missing."""
+    text = " ".join(str(value).replace("\0", " ").split())
+    return "" if text.lower() in BLANKS else text
 
 
-def is_megathrust(stated: Mapping[str, tuple[str, str]]) -> bool:
+def _type_words(text: str) -> list[str]:
+    return re.findall("[a-z]+", _CODES.get(text.lower(), text.lower()))
+
+
+def _tells_type(text: str) -> bool:
+    known = {*SENSES, *_FOLDS, "strike", "oblique", "subduction", "megathrust", "interface"}
+    return not known.isdisjoint(_type_words(text))
+
+
+def _text(stated: Stated, key: str) -> str:
+    return stated[key][1] if key in stated else ""
+
+
+def is_fold(stated: Stated) -> bool:
+    own = set(_type_words(_text(stated, "slip_type")))
+    return bool(own & _FOLDS) and own.isdisjoint(SENSES)
+
+
+def is_megathrust(stated: Stated) -> bool:
     """Whether a trace is that of a subduction interface, for which no one plane can stand."""
-    words = " ".join(stated[key][1] for key in ("name", "slip_type") if key in stated).lower()
-    is_flat = re.fullmatch(r"\(?0(\.0*)?(,.*)?", stated.get("dip", ("", ""))[1])
-    is_named = re.search("subduction|megathrust", words)
-    return bool(is_named or (is_flat and re.search("interface|trench|thrust|reverse", words)))
+    text = f"{_text(stated, 'name')} {_text(stated, 'slip_type')}".lower()
+    is_flat = re.fullmatch(r"\(?0(\.0*)?(,.*)?", _text(stated, "dip"))
+    is_named = re.search("subduction|megathrust", text)
+    return bool(is_named or (is_flat and re.search("interface|trench|thrust|reverse", text)))
 
 
-def make_fault(name: str, traces: Sequence[Array], stated: Mapping[str, tuple[str, str]]) -> Fault:
-    """A fault from its stated values. Its rake, dip and rate are inferred if they can be."""
-    numbers: dict[str, Any] = {}
-    for key in stated.keys() - {"name", "id", "slip_type"}:
-        column, text = stated[key]
-        try:
-            numbers[key] = (_azimuth if key == "dip_direction" else _number)(text)
-        except ValueError:
-            raise ValueError(
-                f"Fault {name!r} has {text!r} as its {column}. Give a number with a decimal "
-                "point and no unit, or leave it empty."
-            ) from None
-    numbers = {key: number for key, number in numbers.items() if number is not None}
-    if 0 < numbers.get("locking_depth", 0) < LIKE_KILOMETRES:
-        raise ValueError(
-            f"Fault {name!r} has a locking_depth of {numbers['locking_depth']:g}, which looks like "
-            "kilometres. Give metres, or give the field as locking_depth_km."
+@dataclass
+class Properties:
+    """Makes the faults of one map, and keeps account of all that was odd or was assumed."""
+
+    source: str
+    #: The names of the faults to which each remark applies.
+    remarks: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
+    #: How many values of each property were read from each column.
+    used: Counter[tuple[str, str]] = field(default_factory=Counter)
+    #: For each property, which of its values were possible, and the field of one that was not.
+    _possible: dict[str, list[bool]] = field(default_factory=lambda: defaultdict(list))
+    _culprit: dict[str, str] = field(default_factory=dict)
+
+    def numbers(self, name: str, stated: Stated) -> dict[str, float]:
+        """A feature's numbers, in degrees, metres and mm/yr as far as it tells its units."""
+        values: dict[str, Value] = {}
+        for key, (column, text) in stated.items():
+            try:
+                if key not in _TEXTS and (value := self._value(name, key, column, text)):
+                    values[key.removesuffix("_km")] = value
+            except ValueError:
+                self.remarks[f"with no number as their {column}"].append(f"{name} ({text!r})")
+        for key in ("dip", "dip_direction", "rake", "slip_rate", "locking_depth", *COMPONENTS):
+            low, high, std = (values.get(f"{key}_{end}") for end in ("min", "max", "std"))
+            if low and high:
+                middle = between(low.best, high.best, is_angle=key in ("rake", "dip_direction"))
+                values[key] = Value(values.get(key, middle).best, middle.std)
+            if key in values and std and std.best >= 0:  # a negative one is a code for "unknown"
+                values[key] = Value(values[key].best, std.best)
+        numbers = {key: value.best for key, value in values.items() if not key.endswith("_std")}
+        if "slip_rate" in values and (spread := values["slip_rate"].std) is not None:
+            numbers["slip_rate_std"] = abs(spread)
+        return numbers
+
+    def _value(self, name: str, key: str, column: str, text: str) -> Value | None:
+        if text in MISPRINTS:
+            self.remarks[f"with {text} read as {MISPRINTS[text]}"].append(name)
+        if key == "dip" and text.lower().endswith("vertical"):
+            return Value(90)
+        is_azimuth = key.startswith("dip_direction")
+        value = read_azimuth(text) if is_azimuth else read_value(text, is_angle="rake" in key)
+        if value is None or not ("rate" in key or "depth" in key):
+            return value
+        if "rate" in key:
+            size = millimetres_a_year(text if re.search("[a-z]{2}", text) else column)
+        else:
+            size = 1.0 if value.best > _METRES_OR_KILOMETRES else 1e3
+            is_km = key.endswith("_km") or "km" in words(column)
+            if key.startswith("locking") and value.best and is_km != (size > 1):
+                unit = "kilometres" if size > 1 else "metres"
+                self.remarks[f"with a locking depth that was taken for {unit}"].append(name)
+        return Value(size * value.best, value.std and size * value.std)
+
+    def mend_units(self, rows: Sequence[dict[str, float]]) -> None:
+        """Warn of the units that the numbers of the whole map suggest, and convert radians."""
+        dips, rakes, rates = (
+            [abs(row[key]) for row in rows if row.get(key)] for key in ("dip", "rake", "slip_rate")
         )
-    if "locking_depth_km" in numbers:
-        numbers.setdefault("locking_depth", 1000 * numbers.pop("locking_depth_km"))
-    words = re.findall("[a-z]+", stated.get("slip_type", ("", ""))[1].lower())
-    first, second, *_ = *dict.fromkeys(SENSES[word] for word in words if word in SENSES), 0, 0
-    if slip := first + SECOND_SENSE * second:
-        numbers.setdefault("rake", np.angle(slip, deg=True).round())
-    if "thrust" in words and slip == 1j and "strike" not in words:
-        numbers.setdefault("dip", THRUST_DIP)
-    components = np.array([numbers.pop(key, np.nan) for key in COMPONENTS])
-    low, high = (numbers.pop(key, np.nan) for key in ("slip_rate_min", "slip_rate_max"))
-    if high > low:
-        numbers.setdefault("slip_rate_std", (high - low) / RANGE_IN_STDS)
-    elif "slip_rate" in numbers and (width := _range(stated["slip_rate"][1])):
-        numbers.setdefault("slip_rate_std", width / RANGE_IN_STDS)
-    if numbers.get("slip_rate_std", 0) < 0:  # a code for "unknown"
-        del numbers["slip_rate_std"]
-    identifier = stated["id"][1].removesuffix(".0") if "id" in stated else None
-    fault = Fault(name, tuple(traces), **numbers, id=identifier)
-    if fault.slip_rate is None and not np.isnan(components).all():
-        return replace(fault, slip_rate=_net_rate(fault, components))
-    return fault
+        if dips and max(dips) < 1.58:
+            keys = ["dip"] + ["rake"] * (max(rakes, default=0) < 6.3)
+            for row in rows:
+                row |= {key: float(np.degrees(row[key]).round(2)) for key in keys if key in row}
+            warn(f"No dip in {self.source} is over π/2, so its angles were read as radians.")
+        if rates and max(rates) < _SLOW:
+            warn(
+                f"The fastest fault in {self.source} has a slip rate of {max(rates):g} mm/yr. If "
+                "its rates are in m/yr, convert them to mm/yr."
+            )
+        for unit in ("kilometres", "metres"):
+            if f"with a locking depth that was taken for {unit}" in self.remarks:
+                warn(
+                    f"Locking depths in {self.source} were read as {unit}, as their size suggests."
+                )
+
+    def fault(
+        self, name: str, traces: Sequence[Array], stated: Stated, numbers: dict[str, float]
+    ) -> Fault:
+        """A fault whose rake, dip and rate are inferred if they can be."""
+        given: dict[str, Any] = {key: numbers[key] for key in PROPERTIES if key in numbers}
+        if "dip_direction" in given and abs(given["dip_direction"]) < 720:
+            given["dip_direction"] %= 360
+        for key, number in list(given.items()):
+            is_possible = PROPERTIES[key][0](number) and (key != "slip_rate" or number < _FASTEST)
+            # Maps write 0 for an unknown dip, which says nothing against the field.
+            self._possible[key].append(is_possible or number == 0)
+            if not is_possible:
+                self.remarks[f"with an impossible {key}, unused"].append(f"{name} ({number:g})")
+                self._culprit[key] = stated.get(key, (key,))[0]
+                del given[key]
+        self.used.update(
+            (key, column)
+            for key, (column, _) in stated.items()
+            if key in (*_TEXTS, *given)
+            or (key not in PROPERTIES and key.removesuffix("_km") in numbers)
+        )
+        self._add_sense(name, _type_words(_text(stated, "slip_type")), given)
+        fault = Fault(
+            name, tuple(traces), **given, id=_text(stated, "id").removesuffix(".0") or None
+        )
+        if fault.dip == 90 and abs(np.sin(np.radians(fault.rake or 0))) > 0.5:
+            remark = "vertical, and so unable to shorten or stretch the ground by their dip slip"
+            self.remarks[remark].append(name)
+        components = np.array([numbers.get(key, np.nan) for key in COMPONENTS])
+        if fault.slip_rate is None and np.any(abs(components) < _FASTEST):
+            return replace(fault, slip_rate=_net_rate(fault, components))
+        return fault
+
+    def _add_sense(self, name: str, type_words: list[str], given: dict[str, Any]) -> None:
+        first, second, *_ = *dict.fromkeys(SENSES[w] for w in type_words if w in SENSES), 0, 0
+        slip = first + SECOND_SENSE * second
+        if slip and not slip.real and {"strike", "oblique"} & set(type_words):
+            # Either sense of strike slip may go with this dip slip, so the data must give the rake.
+            if "rake" not in given and "dip" not in given:
+                given["dip"] = OBLIQUE_DIP
+                self.remarks[f"oblique, with an assumed dip of {OBLIQUE_DIP:g}°"].append(name)
+            return
+        if slip and "rake" in given and (np.exp(1j * np.radians(given["rake"])) / slip).real < 0.01:
+            remark = "with a rake that their type of slip contradicts, so that the type was used"
+            self.remarks[remark].append(f"{name} ({given.pop('rake'):g}°)")
+        if slip and "rake" not in given:
+            given["rake"] = np.angle(slip, deg=True).round()
+            self.remarks["with a rake assumed from their type of slip"].append(name)
+        if "thrust" in type_words and slip == 1j and "dip" not in given:
+            given["dip"] = THRUST_DIP
+            self.remarks[f"thrusts with an assumed dip of {THRUST_DIP:g}°"].append(name)
+
+    def refuse_if_impossible(self) -> None:
+        for key, column in self._culprit.items():
+            count, total = self._possible[key].count(False), len(self._possible[key])
+            if count >= _MANY and count > total / 2:
+                raise ValueError(
+                    f"{count:,} of the {total:,} values of {column} in "
+                    f"{self.source} are impossible as a {key}, which is {PROPERTIES[key][1]}. "
+                    f"{_LIKELY_CAUSES.get(key, 'It may be another quantity')}. Mend it, or name "
+                    f"the right field or none, as in fault_fields={{{key!r}: None}}."
+                )
 
 
 def _net_rate(fault: Fault, components: Array) -> float | None:
-    """The rate along the rake that gives the known strike slip, shortening and uplift."""
-    known = ~np.isnan(components)
+    """The rate along the rake that gives the known strike slip, shortening, uplift or dip slip."""
+    known = abs(components) < _FASTEST
+    known[1:3] &= not known[3]  # The dip slip holds both of those.
     share = 1.0
     if fault.rake is not None:
         rake, dip = np.radians([fault.rake, fault.assumed_dip])
-        shares = np.array([np.cos(rake), np.sin(rake) * np.cos(dip), np.sin(rake) * np.sin(dip)])
+        shares = np.array([np.cos(rake), *np.sin(rake) * np.array([np.cos(dip), np.sin(dip), 1])])
         share = float(np.linalg.norm(shares[known]))
     return float(np.linalg.norm(components[known])) / share if share > TELLING_SHARE else None
-
-
-def _number(text: str) -> float | None:
-    """A plain number, or of GEM's "(best,least,most)" the best, or else the others' mean."""
-    text = MISPRINTS.get(text, text).replace("−", "-")
-    if not (text.startswith(("(", "[")) or text.endswith(")")):
-        return float(text)
-    best, *bounds = (part.strip() for part in text.strip("()[]").split(","))
-    given = [float(part) for part in ([best] if best else bounds) if part]
-    return sum(given) / len(given) if given else None
-
-
-def _range(text: str) -> float:
-    """The width of the range in "(best,least,most)", or 0 if there is none."""
-    bounds = [
-        part for part in MISPRINTS.get(text, text).strip("()[]").split(",")[1:] if part.strip()
-    ]
-    try:
-        return abs(float(bounds[1]) - float(bounds[0]))
-    except (IndexError, ValueError):
-        return 0.0
-
-
-def _azimuth(text: str) -> float | None:
-    """Degrees from a number or a point of the compass; None for a fault that has no side."""
-    letters = re.sub(r"(?<=[NS])O[RU]TH|(?<=[EW])[AE]ST|[\s-]", "", text.upper())
-    if letters in COMPASS:
-        return 22.5 * COMPASS.index(letters)
-    return None if "VERTICAL" in letters or "VARIABLE" in letters else _number(text)

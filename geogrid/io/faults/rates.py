@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from ..._wording import listed
-from .properties import FIELDS, match_columns
+from .fields import choose_columns, match_columns
 from .sources import Layer, map_files, read_layers
 
 #: How the USGS names its files: the deformation model has the rates, and the fault section database
@@ -17,14 +17,14 @@ SECTIONS_FILE = re.compile("_fsd|fault_?section", re.IGNORECASE)
 
 def is_rate_table(layer: Layer) -> bool:
     """Whether a layer has a rate for each FaultID, but neither dips nor rakes."""
-    has_angles = _has(layer, *FIELDS["dip"], *FIELDS["rake"])
+    has_angles = choose_columns(layer.columns, {}).keys() & {"dip", "rake"}
     return _has(layer, "FaultID") and _has(layer, "SlipRate") and not has_angles
 
 
 def other_half(path: Path, layer: Layer, notes: list[str]) -> list[Layer]:
     """The rates of a map or the map of some rates, if just one such file is beside ``path``."""
     is_usgs = _has(layer, "FaultID") and _has(layer, "DipDeg")
-    lacks_rates = is_usgs and not _has(layer, *FIELDS["slip_rate"])
+    lacks_rates = is_usgs and "slip_rate" not in choose_columns(layer.columns, {})
     if not (lacks_rates or is_rate_table(layer)):
         return []
     pattern = RATES_FILE if lacks_rates else SECTIONS_FILE

@@ -1,6 +1,7 @@
 """The layers of a fault map, from any of the forms in which it is published."""
 
 import os
+import re
 import zipfile
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -17,13 +18,19 @@ from ..columns import Column
 from ..table import read_table
 from ..text.documents import load_json_bytes, stated_crs
 from ..text.files import check_archive
+from ..text.lines import read_lines
+from .text import features_in
 
 #: The files that are looked for in an archive or a folder. Of one name, the earliest kind is read.
 SUFFIXES = (".geojson", ".gpkg", ".shp", ".json")
-#: The columns of a text table, which can hold only the rates of a map that is given with it.
+#: The columns of a text table that holds only the rates of a map that is given with it.
 RATES = (Column("FaultID", ["fault id"], kind="text"), Column("SlipRate", ["slip rate"]))
-TABLES = (".csv", ".tsv", ".txt")
-FORMS = "Give GeoJSON, a shapefile or a GeoPackage, zipped or not, or a GeoDataFrame."
+FORMS = (
+    "Give GeoJSON, a shapefile or a GeoPackage, zipped or not; GMT's multi-segment text; a table "
+    "with the columns lon1, lat1, lon2 and lat2; or a GeoDataFrame."
+)
+#: The kind of a feature whose geometry makes no sense.
+UNREADABLE = "unreadable, or has a coordinate that is not a finite number"
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,12 +99,18 @@ def _read_path(path: Path) -> list[Layer]:
         return _read_archive(path)
     if _is_json(path.name, start):
         return [_parse_json(path.name, path.read_bytes())]
-    if path.suffix.lower() in TABLES:
-        return [_read_rates(path)]
+    is_markup = start.lstrip().startswith(b"<") or b"@VGMT" in start  # KML, and GDAL's own GMT
+    if path.suffix.lower() in (".csv", ".tsv", ".txt") or not (is_markup or b"\0" in start):
+        return [_read_text(path)]
     return _read_with_gdal(path.name, str(path.absolute()))
 
 
-def _read_rates(path: Path) -> Layer:
+def _read_text(path: Path) -> Layer:
+    lines = read_lines(path)[0]
+    if features := features_in(lines):
+        return _from_geojson(path.name, {"features": features})
+    if not re.search("fault.?id", " ".join(lines[:50]), re.IGNORECASE):
+        raise ValueError(f"{path.name} cannot be read as a map. {FORMS}")
     table = read_table(path, RATES)
     table.convert("SlipRate", "mm/yr")
     rows = [{"properties": row} for row in table.data.to_dict("records")]
@@ -184,18 +197,16 @@ def _from_geojson(name: str, document: Mapping[str, Any], crs: Any = None) -> La
     rows = document.get("features", document.get("geometries", [document]))
     features = []
     for number, row in enumerate(rows if isinstance(rows, list | tuple) else [rows], 1):
+        properties: dict[str, Any] = {}
         try:
-            properties = {"id": row["id"]} if "id" in row else {}
-            properties |= row.get("properties") or {}
+            properties |= {"id": row["id"]} if "id" in row else {}
+            properties |= {str(key): value for key, value in (row.get("properties") or {}).items()}
             geometry = row.get("geometry", row) or {}
             geometry = getattr(geometry, "__geo_interface__", geometry)
             kind = geometry.get("type", "empty")
             features.append(Feature(number, properties, kind, _lines(geometry), _rings(geometry)))
-        except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
-            raise ValueError(
-                f"Feature {number} of {name} cannot be read ({error}). Give each fault as a "
-                "LineString or a MultiLineString."
-            ) from None
+        except (AttributeError, IndexError, KeyError, OverflowError, TypeError, ValueError):
+            features.append(Feature(number, properties, UNREADABLE, [], []))
     return Layer(name, features, crs or stated_crs(document))
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,19 +10,25 @@ import numpy as np
 from scipy import sparse
 
 from ..._typing import Array
+from .dislocations import Dislocations
 from .mixtures import Evidence
 from .slip import Linearised, Slip
-from .system import CREEP, FaultSystem
+from .system import CREEP, USUAL_DEPTH, FaultSystem
 
 #: An element at an unknown depth is a blend of two, at this step in ln(depth) above and below it.
 _DEPTH_STEP = 0.15
-#: Metres below the surface at which creep stops, which keeps the strain on the trace finite.
-#: Estimated creep stops as deep as a mapped trace may be wrong.
-_STATED_SKIN, _SKIN = 1.0, 500.0
+#: Metres below the surface at which creep stops. Estimated creep stops as deep as a mapped trace
+#: may be wrong. Stated creep is a step, which is no strain at a point, as between blocks.
+_STATED_SKIN, _SKIN = 1e-8, 500.0
+#: Metres by which that step is moved off the trace, less than a simplified trace strays. A node on
+#: the trace is then on one side of the step, and clear of the tips of the sections.
+_ASIDE = 27.3
 #: The precision of an unknown that is held at zero.
 _HELD = 1e12
 #: Each update goes this share of the way. All unknowns move at once, so a full step can oscillate.
 _DAMPING = 0.8
+#: The data choose the side of a fault if they make it this much likelier, as a logarithm.
+_CLEAR = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +50,29 @@ class CrustalSlip(Slip):
         estimate = (shift / precision)[: system.size]
         creep = estimate[system.parts["creep"]]
         return cls(system, estimate, precision, shift, creep.copy(), np.zeros(len(creep), bool))
+
+    def oriented(self, whitened: Callable[[Dislocations], Array], misfit: Array) -> CrustalSlip:
+        """A fault of unknown side dips to the right of its trace, unless the data say left."""
+        system, sections = self.system, self.system.sections
+        unknown = [fault for fault in sections.faults if fault.lacks_side]
+        if not unknown:
+            return self
+        turned = [replace(fault, traces=tuple(t[::-1] for t in fault.traces)) for fault in unknown]
+        right, left = (
+            _evidence(replace(system, sections=replace(sections, faults=own)), whitened, misfit)
+            for own in (unknown, turned)
+        )
+        # The parts of one fault choose together.
+        group = np.unique([fault.name for fault in unknown], return_inverse=True)[1]
+        gain = np.bincount(group, left - right)[group]
+        chosen = {old: new for old, new, g in zip(unknown, turned, gain, strict=True) if g > _CLEAR}
+        note = (
+            f"Of the {len(unknown):,} faults of unknown side, the data put {len(chosen):,} to the "
+            f"left of their traces and {np.sum(gain < -_CLEAR):,} to the right. They cannot tell "
+            f"for the other {np.sum(abs(gain) <= _CLEAR):,}, which are assumed to dip to the right."
+        )
+        sections = replace(sections, faults=[chosen.get(f, f) for f in sections.faults])
+        return CrustalSlip.first(system.redrawn(sections, note))
 
     def for_maps(self) -> CrustalSlip:
         return CrustalSlip.first(replace(self.system, bounds_blocks=False))
@@ -121,4 +151,23 @@ class CrustalSlip(Slip):
             dislocations = sections.curtains(section, depths, system.is_open)
         else:
             dislocations = sections.strips(section, depths)
+        elements = dislocations.elements
+        elements["middle"] += _ASIDE * elements["left"] * (elements["depth"] == _STATED_SKIN)[:, None]
         return Linearised(dislocations, -change @ unknowns, design)
+
+
+def _evidence(
+    system: FaultSystem, whitened: Callable[[Dislocations], Array], misfit: Array
+) -> Array:
+    """How much each fault alone raises the log-likelihood, at the usual depth and a likely rate."""
+    sections = system.sections
+    strips = sections.strips(np.arange(len(sections)), np.full(len(sections), USUAL_DEPTH))
+    rake = np.radians(np.nan_to_num(sections.stated("rake"), nan=90))[sections.fault, None]
+    white = whitened(strips)
+    white = np.cos(rake) * white[::2] + np.sin(rake) * white[1::2]
+    white = np.add.reduceat(white, np.searchsorted(sections.fault, range(len(sections.faults))))
+    rate = np.nan_to_num(system.mapped[0], nan=system.spread)
+    mean, variance = rate * ~np.isnan(sections.stated("rake")), rate**2 / 2
+    size, pull = np.sum(white**2, axis=1), white @ misfit
+    gain = (pull**2 * variance + mean * (2 * pull - size * mean)) / (1 + size * variance)
+    return (gain - np.log1p(size * variance)) / 2

@@ -12,6 +12,9 @@ from ..._typing import Array
 #: Degrees. Earthquakes on normal and on reverse faults most often have about these dips.
 NORMAL_DIP, REVERSE_DIP = 50.0, 45.0
 
+#: Degrees. Of a steeper fault it hardly matters to which side it dips.
+_UPRIGHT = 80.0
+
 #: The numbers that a map may state of a fault: a test of each, and the same in words.
 PROPERTIES: dict[str, tuple[Callable[[float], bool], str]] = {
     "dip": (lambda dip: 0 < dip <= 90, "degrees below the horizontal, above 0 and at most 90"),
@@ -62,6 +65,11 @@ class Fault(Storable):
             if not is_possible(value):
                 raise ValueError(f"Fault {self.name!r} has a {key} of {value:g}. Give {meaning}.")
             object.__setattr__(self, key, float(value))
+
+    @property
+    def lacks_side(self) -> bool:
+        """Whether it leans, and the map does not say which way."""
+        return self.dip_direction is None and self.assumed_dip < _UPRIGHT
 
     @property
     def assumed_dip(self) -> float:

@@ -8,7 +8,7 @@ mean.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
@@ -51,6 +51,14 @@ class Slip(Storable, ABC):
     @abstractmethod
     def updated(self, mean: Array, root: Array) -> Self:
         """The next estimate, from this one's posterior mean and a root of its covariance."""
+
+    def oriented(self, whitened: Callable[[Dislocations], Array], misfit: Array) -> Self:
+        """The first estimate again, with what the map leaves open of its geometry chosen.
+
+        ``whitened`` gives what the data read of each unit amplitude of some dislocations, scaled
+        so that the data's errors are independent with a variance of 1. ``misfit`` is the data so.
+        """
+        return self
 
     def for_maps(self) -> Self:
         """The first estimate of the same unknowns, as the maps use them."""

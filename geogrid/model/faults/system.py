@@ -92,6 +92,14 @@ class FaultSystem(Storable):
         is_open = sections.open_ends(stations[:: 1 + len(stations) // 2000])
         return cls(sections, notes, unit, spread, distance, is_open)
 
+    def redrawn(self, sections: FaultSections, note: str) -> FaultSystem:
+        """The system of the same sections, of which some run the other way."""
+        # Each half of a section is known by its middle.
+        old, new = (s.ends + s.ends.mean(axis=1, keepdims=True) for s in (self.sections, sections))
+        same = KDTree(old.reshape(-1, 3)).query(new)[1]
+        distance, is_open = self.distance.ravel()[same], self.is_open.ravel()[same]
+        return FaultSystem(sections, [*self.notes, note], self.unit, self.spread, distance, is_open)
+
     @property
     def expected(self) -> _Expected:
         return _BETWEEN_BLOCKS if self.bounds_blocks else _ALONE
