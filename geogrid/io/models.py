@@ -37,11 +37,20 @@ def _checksum(arrays: list[Array]) -> str:
 
 def write_model(contents: Contents, path: str | os.PathLike, method: str) -> None:
     """Write the file. An earlier one is replaced only if that succeeds."""
-    import netCDF4
-
     text = json.dumps(contents.description, separators=(",", ":")).encode()
     arrays = [np.frombuffer(text, np.uint8), contents.floats, contents.integers]
-    with replacing(Path(path).expanduser()) as draft, netCDF4.Dataset(draft, "w") as file:
+    with replacing(Path(path).expanduser()) as draft:
+        _write_arrays(arrays, draft, method)
+        try:
+            read_model(draft)  # which compares the checksum
+        except ValueError:
+            raise OSError("it is damaged when read back") from None
+
+
+def _write_arrays(arrays: list[Array], path: Path, method: str) -> None:
+    import netCDF4
+
+    with netCDF4.Dataset(path, "w") as file:
         file.setncatts(
             {
                 "title": f"A fitted {method} model, for geogrid.load",

@@ -98,8 +98,9 @@ def _from_raster(path: Path) -> xr.Dataset:
     east, north = (
         ("longitude", "latitude") if crs and crs.is_geographic else ("easting", "northing")
     )
+    is_on_earth = crs and (crs.is_geographic or crs.is_projected)
     coords = {north: place.f + place.e * rows, east: place.c + place.a * columns}
-    return _nodes(coords, is_pixel, crs.to_wkt() if crs else None)
+    return _nodes(coords, is_pixel, crs.to_wkt() if is_on_earth else None)
 
 
 def _nodes(coords: dict[str, Any], is_pixel: bool, wkt: str | None) -> xr.Dataset:

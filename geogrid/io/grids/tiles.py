@@ -1,11 +1,15 @@
 """A lazy grid computed a few chunks at a time, so that memory does not grow with its size."""
 
+import zlib
 from collections.abc import Callable, Iterator
 from itertools import accumulate, pairwise, product
 
+import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from ..._runtime import current_client, thread_count
+from ..atomic import confirm
 
 Window = dict[str, slice]
 Progress = Callable[[float], None]
@@ -18,7 +22,7 @@ def tiles(
 
     The parts come back to this process, so workers on a cluster need no shared disk.
     """
-    if not is_lazy(grid):
+    if not any(variable.chunks for variable in grid.data_vars.values()):
         yield {str(dim): slice(0, size) for dim, size in grid.sizes.items()}, grid
         return
     import dask
@@ -37,9 +41,25 @@ def tiles(
             progress((start + len(batch)) / len(windows))
 
 
-def is_lazy(grid: xr.Dataset) -> bool:
-    """Whether any variable is a Dask array."""
-    return any(variable.chunks for variable in grid.data_vars.values())
+class Checksums:
+    """A record of the tiles that were written, so that a file is checked without computing anew."""
+
+    def __init__(self) -> None:
+        self._sums: list[tuple[str, Window, int]] = []
+
+    def add(self, window: Window, tile: xr.Dataset) -> None:
+        self._sums += [(str(name), window, _checksum(values)) for name, values in tile.items()]
+
+    def compare(self, read: Callable[[str, Window], ArrayLike]) -> None:
+        """Refuse a file unless ``read(variable, window)`` gives what was written there."""
+        confirm(all(_checksum(read(name, window)) == known for name, window, known in self._sums))
+
+
+def _checksum(values: ArrayLike) -> int:
+    numbers = np.array(values, float, order="C")
+    numbers += 0.0  # A format need not keep the sign of a zero, or the bits of a NaN.
+    numbers[np.isnan(numbers)] = np.nan
+    return zlib.crc32(numbers.data)
 
 
 def _threads() -> int:

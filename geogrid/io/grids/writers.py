@@ -1,10 +1,15 @@
 """Grids, tables and figures, in the format that the file's extension names."""
 
+import asyncio
+import hashlib
+import io
 import math
 import os
 import re
 import shutil
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from xml.etree import ElementTree
@@ -14,8 +19,8 @@ import pandas as pd
 import pyproj
 import xarray as xr
 
-from ..atomic import check_writable, replacing
-from .tiles import Progress, is_lazy, tiles
+from ..atomic import check_writable, confirm, replacing, write_bytes
+from .tiles import Checksums, Progress, Window, tiles
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -76,16 +81,19 @@ def write_table(table: pd.DataFrame, path: str | os.PathLike) -> None:
     """Write the columns (not the index) as CSV or NetCDF. Names stay text in a spreadsheet."""
     path = Path(path)
     check_output(path, "table")
-    with replacing(path) as draft:
-        if path.suffix.lower() == ".nc":
-            table.reset_index(drop=True).rename_axis("row").to_xarray().to_netcdf(draft)
-            return
-        table, is_ascii = table.copy(), all(str(name).isascii() for name in table)
-        for name in table.select_dtypes(exclude=["number", "bool", "datetime"]):
-            table[name] = table[name].map(_as_text, na_action="ignore")
-            is_ascii &= all(str(cell).isascii() for cell in table[name])
-        # Without a byte-order mark, Excel reads UTF-8 as the local code page.
-        table.to_csv(draft, index=False, encoding="utf-8" if is_ascii else "utf-8-sig")
+    if path.suffix.lower() == ".nc":
+        columns = table.reset_index(drop=True).rename_axis("row").to_xarray()
+        numbers = list(table.select_dtypes("number"))  # A missing text comes back empty.
+        with replacing(path) as draft:
+            columns.to_netcdf(draft)
+            confirm(xr.load_dataset(draft, engine="netcdf4")[numbers].equals(columns[numbers]))
+        return
+    table = table.copy()
+    for name in table.select_dtypes(exclude=["number", "bool", "datetime"]):
+        table[name] = table[name].map(_as_text, na_action="ignore")
+    text = table.to_csv(index=False)
+    # Without a byte-order mark, Excel reads UTF-8 as the local code page.
+    write_bytes(text.encode("utf-8" if text.isascii() else "utf-8-sig"), path)
 
 
 def write_layer(table: pd.DataFrame, shapes: Any, crs: Any, path: Path) -> None:
@@ -96,10 +104,11 @@ def write_layer(table: pd.DataFrame, shapes: Any, crs: Any, path: Path) -> None:
     import pyogrio.raw
     import shapely
 
-    with replacing(path) as draft, warnings.catch_warnings():
+    content = io.BytesIO()
+    with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "'crs' was not provided")
         pyogrio.raw.write(
-            str(draft),
+            content,
             shapely.to_wkb(shapes),
             [column.to_numpy() for _, column in table.items()],
             list(table),
@@ -108,6 +117,7 @@ def write_layer(table: pd.DataFrame, shapes: Any, crs: Any, path: Path) -> None:
             geometry_type=shapes[0].geom_type,
             crs=crs and crs.to_wkt(),
         )
+    write_bytes(content.getvalue(), path)
 
 
 def write_crosses(grid: xr.Dataset, path: str | os.PathLike) -> float:
@@ -132,8 +142,9 @@ def write_crosses(grid: xr.Dataset, path: str | os.PathLike) -> float:
     nodes = table.to_dataframe().dropna(subset="e1").reset_index()[[columns, rows, *table]]
     units = grid["e1"].attrs["units"].replace("1e-9", "nanostrain")
     header = f"Principal strains in {units}, for gmt velo -Sx\n{' '.join(nodes)}"
-    with replacing(path) as draft:
-        np.savetxt(draft, nodes, ["%.10g"] * 2 + ["%.5g"] * len(table), header=header)
+    content = io.BytesIO()
+    np.savetxt(content, nodes, ["%.10g"] * 2 + ["%.5g"] * len(table), header=header)
+    write_bytes(content.getvalue(), path)
     largest = nodes[["e1", "e2"]].abs().max(axis=1).quantile(0.95)
     return _CROSS_LENGTH / largest if largest > 0 else 1.0
 
@@ -145,8 +156,9 @@ def write_figure(figure: "Figure", path: str | os.PathLike) -> None:
     kind = path.suffix.lower().removeprefix(".")
     # The usual level takes half as long again, for a file that is an eighth smaller.
     options: dict = {"pil_kwargs": {"compress_level": 3}} if kind == "png" else {}
-    with replacing(path) as draft:
-        figure.savefig(draft, format=kind, **options)
+    content = io.BytesIO()
+    figure.savefig(content, format=kind, **options)
+    write_bytes(content.getvalue(), path)
 
 
 def _as_text(cell: object) -> object:
@@ -158,7 +170,7 @@ def _netcdf(grid: xr.Dataset, path: Path, progress: Progress | None) -> None:
     """xarray writes all but the maps, which are then filled in tile by tile."""
     import netCDF4
 
-    maps = _layers(grid)[0]
+    maps, written = _layers(grid)[0], Checksums()
     encoding = {name: {"_FillValue": None} for name in grid.coords}  # as CF asks
     with netCDF4.Dataset(path, "w") as file:
         # Unlike `to_netcdf`, this does not import Dask's cluster package to look for a client.
@@ -174,6 +186,7 @@ def _netcdf(grid: xr.Dataset, path: Path, progress: Progress | None) -> None:
                 stored.coordinates = " ".join(sorted(scalars))
         ranges = {name: np.full(2, np.nan) for name in maps}
         for window, tile in tiles(maps, progress):
+            written.add(window, tile)
             for name, variable in tile.items():
                 values, (low, high) = variable.to_numpy(), ranges[name]
                 file[str(name)][tuple(window[str(dim)] for dim in variable.dims)] = values
@@ -182,15 +195,42 @@ def _netcdf(grid: xr.Dataset, path: Path, progress: Progress | None) -> None:
         for name, ends in ranges.items():
             if np.isfinite(ends).all():
                 file[str(name)].actual_range = ends  # GMT scales its colours by this
+    with netCDF4.Dataset(path) as file:
+        file.set_auto_mask(False)
+        written.compare(lambda name, at: file[name][tuple(map(at.get, file[name].dimensions))])
 
 
+@contextmanager
+def _awaiting_zarr() -> Iterator[None]:
+    """When one write fails, Zarr 3 goes on with the others, and would make the draft anew."""
+
+    async def finish() -> None:
+        while others := asyncio.all_tasks() - {asyncio.current_task()}:
+            await asyncio.gather(*others, return_exceptions=True)
+
+    try:
+        yield
+    except BaseException:
+        with suppress(ImportError):  # Zarr 2 has no such tasks.
+            from zarr.core.sync import sync
+
+            sync(finish())
+        raise
+
+
+@_awaiting_zarr()
 def _zarr(grid: xr.Dataset, path: Path, progress: Progress | None) -> None:
     """Version 2 of the format, since GDAL 3.6 cannot open version 3."""
-    grid.to_zarr(path, zarr_format=2, compute=not is_lazy(grid))  # type: ignore[call-overload]
-    if is_lazy(grid):
-        lazy = [name for name, variable in grid.data_vars.items() if variable.chunks]
+    lazy = [name for name, variable in grid.data_vars.items() if variable.chunks]
+    written = Checksums()
+    grid.to_zarr(path, zarr_format=2, compute=not lazy)  # type: ignore[call-overload]
+    written.add({}, _layers(grid)[0].drop_vars(lazy, errors="ignore"))
+    if lazy:
         for window, tile in tiles(grid[lazy], progress):
             tile.drop_vars(list(tile.coords)).to_zarr(path, region=window, zarr_format=2)
+            written.add(window, tile)
+    with xr.open_zarr(path, chunks=None) as stored:
+        written.compare(lambda name, at: stored[name].isel(at, missing_dims="ignore"))
     if wkt := _crs_wkt(grid):
         _tell_gdal(wkt, _layers(grid)[0], path)
 
@@ -232,7 +272,7 @@ def _ascending(grid: xr.Dataset) -> tuple[xr.Dataset, str, str]:
 
 def _geotiff(grid: xr.Dataset, path: Path, progress: Progress | None) -> None:
     import rasterio
-    from rasterio.windows import Window
+    import rasterio.windows
 
     grid, rows, columns = _ascending(grid)
     northing, easting = grid[rows].to_numpy(), grid[columns].to_numpy()
@@ -253,24 +293,36 @@ def _geotiff(grid: xr.Dataset, path: Path, progress: Progress | None) -> None:
         "count": len(grid.data_vars),
         "dtype": "float64",
         "nodata": math.nan,
-        "crs": _crs_wkt(grid),
+        # With no CRS at all, GDAL would not record that the nodes are pixels.
+        "crs": _crs_wkt(grid) or 'LOCAL_CS["plane",UNIT["metre",1]]',
         "transform": rasterio.Affine(width, 0, west, 0, -height, north),
         "interleave": "band",
-        "tiled": True,
+        # A tile is stored whole however little of it the grid fills, so small grids get strips.
+        "tiled": easting.size > 1024,
+        "blockxsize": 256,
+        "blockysize": 256 if northing.size > 1024 else 16,
     }
+
+    def place(window: Window) -> rasterio.windows.Window:
+        flipped = (northing.size - window[rows].stop, northing.size - window[rows].start)
+        return rasterio.windows.Window.from_slices(flipped, window[columns])
+
+    bands, written = {str(name): band for band, name in enumerate(grid, 1)}, Checksums()
     with rasterio.Env(GDAL_CACHEMAX=128 * 2**20), rasterio.open(path, "w", **profile) as file:
         file.update_tags(**{str(key): str(value) for key, value in grid.attrs.items()})
         # GMT takes the registration from this tag.
         file.update_tags(AREA_OR_POINT="Area" if grid.attrs.get("node_offset") else "Point")
-        for band, (name, variable) in enumerate(grid.data_vars.items(), 1):
-            file.set_band_description(band, str(name))
-            file.set_band_unit(band, variable.attrs.get("units", ""))
-            file.update_tags(band, long_name=variable.attrs.get("long_name", str(name)))
+        for name, band in bands.items():
+            file.set_band_description(band, name)
+            file.set_band_unit(band, grid[name].attrs.get("units", ""))
+            file.update_tags(band, long_name=grid[name].attrs.get("long_name", name))
         for window, tile in tiles(grid, progress):
-            flipped = (northing.size - window[rows].stop, northing.size - window[rows].start)
-            place = Window.from_slices(flipped, window[columns])
-            for band, variable in enumerate(tile.data_vars.values(), 1):
-                file.write(variable.to_numpy()[::-1].astype(float), band, window=place)
+            written.add(window, tile)
+            for name, band in bands.items():
+                file.write(tile[name].to_numpy()[::-1].astype(float), band, window=place(window))
+    with rasterio.Env(GDAL_CACHEMAX=128 * 2**20), rasterio.open(path) as file:
+        confirm(file.descriptions == tuple(bands))
+        written.compare(lambda name, at: file.read(bands[name], window=place(at))[::-1])
 
 
 def _csv(grid: xr.Dataset, path: Path, progress: Progress | None) -> None:
@@ -278,8 +330,10 @@ def _csv(grid: xr.Dataset, path: Path, progress: Progress | None) -> None:
     grid, rows, columns = _ascending(grid)
     names = [columns, rows, *map(str, grid.data_vars)]
     row_format = ",".join(["%.12g"] * 2 + ["%.9g"] * len(grid.data_vars)) + "\n"
-    with path.open("w", encoding="utf-8") as file:
-        file.write(",".join(names) + "\n")
+    header = (",".join(names) + "\n").encode()
+    written = hashlib.sha256(header)
+    with path.open("wb") as file:
+        file.write(header)
         for _, tile in tiles(grid, progress):
             easting, layers = tile[columns].to_numpy(), [tile[n].to_numpy() for n in names[2:]]
             for index, northing in enumerate(tile[rows].to_numpy()):
@@ -287,4 +341,8 @@ def _csv(grid: xr.Dataset, path: Path, progress: Progress | None) -> None:
                 block = np.column_stack([easting, np.full(easting.size, northing), *values])
                 block = block[~np.isnan(block[:, 2:]).all(axis=1)]
                 text = "".join(row_format % tuple(row) for row in block.tolist())
-                file.write(text.replace("nan", ""))
+                content = text.replace("nan", "").encode()
+                file.write(content)
+                written.update(content)
+    with path.open("rb") as stored:
+        confirm(hashlib.file_digest(stored, "sha256").digest() == written.digest())

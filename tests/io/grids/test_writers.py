@@ -16,6 +16,7 @@ import xarray as xr
 
 import geogrid as gg
 from geogrid.io.columns import Column
+from geogrid.io.grids.nodes import read_nodes
 from geogrid.io.grids.writers import write_crosses, write_grid, write_table
 from geogrid.io.table import STATION, read_table
 
@@ -203,3 +204,19 @@ def test_uneven_nodes_are_not_passed_off_as_a_geotiff(tmp_path):
     uneven = plain_grid(np.ones((2, 3))).assign_coords(easting=[0, 1, 5])
     with pytest.raises(ValueError, match="evenly spaced"):
         write_grid(uneven, tmp_path / "grid.tif")
+
+
+@pytest.mark.parametrize("shape", [(41, 54), (257, 300), (40, 2000)])
+def test_a_geotiff_is_little_larger_than_its_values(tmp_path, shape):
+    grid = plain_grid(np.ones(shape))
+    write_grid(grid, tmp_path / "grid.tif")
+    assert (tmp_path / "grid.tif").stat().st_size < 1.3 * grid.nbytes
+
+
+@pytest.mark.parametrize("is_pixel", [0, 1])
+def test_a_geotiff_with_no_crs_keeps_its_registration(tmp_path, is_pixel):
+    write_grid(plain_grid(np.ones((3, 4))).assign_attrs(node_offset=is_pixel), tmp_path / "a.tif")
+    nodes = read_nodes(str(tmp_path / "a.tif"))
+    assert (nodes.node_offset, set(nodes.coords)) == (is_pixel, {"easting", "northing"})
+    info = run("gmt", "grdinfo", "-Cn", "a.tif", folder=tmp_path).split()
+    assert (float(info[0]), int(info[10])) == (-is_pixel / 2, is_pixel)
