@@ -31,6 +31,9 @@ def _run() -> NoReturn:
     atexit.register(lambda: _leave(status))
     try:
         from . import _runtime
+
+        # BLAS counts the cores when it is loaded, and knows nothing of a CPU quota.
+        os.environ.setdefault("OMP_NUM_THREADS", str(_runtime.thread_count()))
         from .cli import console, main
 
         _runtime.compiling_hooks.append(console.note)
@@ -55,7 +58,7 @@ def _spare_imports_from_collection() -> None:
 
 
 def _watch_signals() -> list[int]:
-    """End the process on Ctrl-C or `kill`. The list that is returned will hold the signal.
+    """End the process on Ctrl-C, `kill` or a hangup. The returned list will hold the signal.
 
     Python runs a handler only when the main thread is back from compiled code, and a library may
     swallow what the handler raises. So a thread, which hears of the signal at once, stands by.
@@ -77,8 +80,9 @@ def _watch_signals() -> list[int]:
         time.sleep(_GRACE)
         _abort(number)
 
-    for number in (signal.SIGINT, signal.SIGTERM):
-        if signal.getsignal(number) is not signal.SIG_IGN:
+    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGXCPU"):
+        number = getattr(signal, name, None)  # Windows has only the first two.
+        if number and signal.getsignal(number) is not signal.SIG_IGN:
             signal.signal(number, unwind)
     threading.Thread(target=stand_by, daemon=True).start()
     return received

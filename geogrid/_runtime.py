@@ -1,5 +1,6 @@
 """The machine's resources: threads, memory, and a hook that reports progress."""
 
+import math
 import os
 import sys
 import threading
@@ -23,6 +24,9 @@ compiling_hooks: list[Callable[[str], None]] = []
 
 #: Seconds after which a stage shows its progress on a terminal, if no hook is set.
 _PATIENCE = 2.0
+
+#: Where Linux's ``proc`` and ``sys`` are.
+_ROOT = Path("/")
 
 #: In a worker of `in_threads`, its `abandoned` is the event that tells it to stop.
 _thread = threading.local()
@@ -75,7 +79,32 @@ def thread_count() -> int:
         return 1
     with suppress(KeyError, ValueError):
         return max(1, int(os.environ["OMP_NUM_THREADS"]))
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return math.ceil(min(cores or 1, _cpu_quota()))
+
+
+def _control_groups(controller: str) -> Iterator[Path]:
+    """The folders of this process's cgroup and of those above it, whose limits all apply."""
+    with suppress(OSError, ValueError):
+        for line in (_ROOT / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, own = line.split(":", 2)
+            if not controllers or controller in controllers.split(","):  # Version 2 names none.
+                mount = _ROOT / "sys/fs/cgroup" / (controllers and controller)
+                group = Path(own.lstrip("/"))
+                yield from (mount / each for each in (group, *group.parents))
+
+
+@cache
+def _cpu_quota() -> float:
+    """The cores' worth of time that a container or a batch job is allowed."""
+    cores = math.inf
+    for group in _control_groups("cpu"):
+        for files in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
+            with suppress(OSError, ValueError):  # No limit is written as "max", or as −1.
+                quota, period = " ".join((group / file).read_text() for file in files).split()
+                if int(quota) > 0:
+                    cores = min(cores, int(quota) / int(period))
+    return cores
 
 
 def current_client() -> Any:
@@ -136,15 +165,24 @@ def serial_blas() -> Iterator[None]:
 
 
 def available_memory() -> float:
-    """Bytes that this process can still take, within a container's limit if there is one."""
+    """Bytes that this process can still take, within the limits of its cgroups and ``ulimit``."""
     import psutil
 
     available = float(psutil.virtual_memory().available)
-    with suppress(OSError, ValueError):
-        limit = float(Path("/sys/fs/cgroup/memory.max").read_text())
-        use = dict(map(str.split, Path("/sys/fs/cgroup/memory.stat").read_text().splitlines()))
-        available = min(available, limit - float(use.get("anon", 0)))  # cached files give way
-    return available
+    for group in _control_groups("memory"):
+        # Cached files give way, so only the processes' own memory counts as used.
+        for file, used in (("memory.max", "anon"), ("memory.limit_in_bytes", "total_rss")):
+            with suppress(OSError, ValueError):
+                limit = float((group / file).read_text())
+                use = dict(map(str.split, (group / "memory.stat").read_text().splitlines()))
+                available = min(available, limit - float(use.get(used, 0)))
+    if sys.platform == "linux":  # Other systems do not enforce these.
+        process = psutil.Process()
+        held = process.memory_info()
+        for kind, size in ((psutil.RLIMIT_AS, held.vms), (psutil.RLIMIT_DATA, held.data)):
+            if (limit := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY:
+                available = min(available, limit - size)
+    return max(available, 0.0)
 
 
 def require_memory(size: float, what: str, remedy: str) -> None:
