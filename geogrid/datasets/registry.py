@@ -26,7 +26,7 @@ def registry_path() -> Path:
 def open_cache() -> pooch.Pooch:
     """The cache, wherever the environment puts it at this moment."""
     folder = os.environ.get("GEOGRID_DATA_DIR") or pooch.os_cache("geogrid")
-    cache = pooch.Pooch(Path(folder).expanduser().absolute(), base_url="")
+    cache = pooch.Pooch(Path(folder).expanduser().absolute(), base_url="", retry_if_failed=2)
     cache.load_registry(registry_path())
     return cache
 
@@ -49,7 +49,8 @@ def fetch_file(name: str) -> Path:
     Raises
     ------
     OSError
-        If the download fails. The message gives the address and where to put a copy.
+        If the download fails three times. The message gives the address and where to put a copy.
+        Also if a file of that name is in the cache and differs from the sample. It is left alone.
     """
     cache = open_cache()
     short_name = name.lower().replace("_", "-").removeprefix("fetch-")
@@ -62,6 +63,13 @@ def fetch_file(name: str) -> Path:
             f"or a file name: {', '.join(cache.registry)}."
         )
     target = cache.abspath / file
+    if target.exists():  # pooch would overwrite one that differs, which may be the user's own.
+        if f"sha256:{pooch.file_hash(str(target))}" == cache.registry[file]:
+            return target
+        raise OSError(
+            f"{target} is not the sample of that name: it has another checksum. It was left as it "
+            "is. Move it away, or set GEOGRID_DATA_DIR to another folder, and fetch again."
+        )
     try:
         return Path(cache.fetch(file))
     except (OSError, ValueError) as error:  # pooch raises ValueError for a wrong hash
@@ -73,8 +81,7 @@ def fetch_file(name: str) -> Path:
             cause = f"the server answered {response.status_code}"
         else:
             cause = "no connection"
-        damaged = " The copy that is there now has the wrong checksum." if target.exists() else ""
         raise OSError(
             f"Could not download {file} from {cache.get_url(file)} ({cause}). Put a copy at "
-            f"{target}, or set GEOGRID_DATA_DIR to a folder that has one.{damaged}"
+            f"{target}, or set GEOGRID_DATA_DIR to a folder that has one."
         ) from error

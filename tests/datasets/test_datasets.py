@@ -29,6 +29,7 @@ def server(tmp_path, monkeypatch):
         monkeypatch.setattr(registry, "registry_path", lambda: listing)
         monkeypatch.setenv("GEOGRID_DATA_DIR", str(tmp_path / "cache"))
         monkeypatch.setenv("no_proxy", "127.0.0.1")
+        monkeypatch.setattr("time.sleep", lambda _: None)  # pooch waits before it tries again
         threading.Thread(target=httpd.serve_forever, args=(0.01,)).start()
         yield served / "sample.txt", address
         httpd.shutdown()
@@ -53,6 +54,20 @@ def test_a_failed_download_names_file_address_and_place(server, tmp_path, conten
     with pytest.raises(OSError, match=f"sample.txt from {address} .*{cause}.* copy at {target}"):
         datasets.fetch_file("sample.txt")
     assert not list((tmp_path / "cache").iterdir())
+
+
+def test_a_download_that_fails_once_is_tried_again(server, monkeypatch):
+    server[0].unlink()
+    monkeypatch.setattr("time.sleep", lambda _: server[0].write_bytes(CONTENT))
+    assert datasets.fetch_file("sample.txt").read_bytes() == CONTENT
+
+
+def test_another_file_of_the_same_name_is_left_alone(server):
+    path = datasets.fetch_file("sample.txt")
+    path.write_text("edited")
+    with pytest.raises(OSError, match=r"another checksum.*Move it away"):
+        datasets.fetch_file("sample.txt")
+    assert path.read_text() == "edited"
 
 
 def test_an_unknown_name_lists_the_known():
