@@ -18,7 +18,7 @@ from typing import Annotated
 import typer
 
 from .. import __version__
-from . import console, progress_bar, provenance
+from . import console, flags, progress_bar, provenance
 
 COMMANDS = [
     "demo",
@@ -52,6 +52,7 @@ def _show_version(wanted: bool) -> None:
 
 @app.callback()
 def _root(
+    context: typer.Context,
     version: Annotated[
         bool,
         typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
@@ -61,6 +62,8 @@ def _root(
 
     Start with `geogrid demo`, then `geogrid strain FILE -o strain.nc --plot strain.png`.
     """
+    command = context.command.commands[context.invoked_subcommand]  # type: ignore[attr-defined]
+    flags.offered = {flag for parameter in command.params for flag in parameter.opts}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -3,10 +3,11 @@
 import re
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, TextIO
 
 from . import progress_bar
+from .flags import in_flags
 
 if TYPE_CHECKING:
     from ..io.table import Table
@@ -20,7 +21,8 @@ def _printable(text: str, stream: TextIO) -> str:
 
 
 def _print(text: str, stream: TextIO) -> None:
-    with progress_bar.hidden():
+    # A reader that has seen enough, such as `head`, must not stop the files from being written.
+    with progress_bar.hidden(), suppress(BrokenPipeError):
         print(_printable(text, stream), file=stream, flush=True)
 
 
@@ -31,7 +33,7 @@ def say(text: str = "") -> None:
 
 def warn(text: str) -> None:
     """Print a warning."""
-    _print(f"Warning: {text}", sys.stderr)
+    _print(f"Warning: {in_flags(text)}", sys.stderr)
 
 
 def note(text: str) -> None:
@@ -41,14 +43,14 @@ def note(text: str) -> None:
 
 def fail(text: str) -> None:
     """Print the reason for stopping."""
-    _print(f"Error: {text}", sys.stderr)
+    _print(f"Error: {in_flags(text)}", sys.stderr)
 
 
 def report(table: "Table", rows: str = "stations") -> None:
     """Say what was read from a file, and what was skipped, merged or assumed."""
     say(f"Read {len(table.data):,} {rows} from {table.path}")
     for note in table.notes:
-        say(f"  {note}")
+        say(f"  {in_flags(note)}")
     for warning in table.warnings:
         warn(f"{table.path.name}: {warning}")
 
@@ -56,7 +58,7 @@ def report(table: "Table", rows: str = "stations") -> None:
 def report_fault_map(notes: str) -> None:
     """Say how a fault map was read, with a line for each sentence."""
     say("Fault map:")
-    for sentence in re.split(r"(?<=\S{3}\.) (?=[A-Z0-9])|(?<=\d\.) ", notes):
+    for sentence in re.split(r"(?<=\S{3}\.) (?=[A-Z0-9])|(?<=\d\.) ", in_flags(notes)):
         say(f"  {sentence}")
 
 

@@ -1,5 +1,6 @@
 """The tables that may go with a grid: values at the user's points, and crosses for GMT."""
 
+import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -111,4 +112,15 @@ def _without_strain(
 def save_crosses(grid: xr.Dataset, path: Path) -> None:
     """Write the principal axes, and say how GMT draws them."""
     scale = write_crosses(grid, path)
-    console.say(f"Wrote {path}, for: gmt velo {path} -Sx{scale:.2g}c -A4p+e -Gblack -W0.5p")
+    north, east = (grid[axis] for axis in grid["e1"].dims)
+    region = "/".join(f"{end:.10g}" for axis in (east, north) for end in (axis.min(), axis.max()))
+    if not str(east.attrs.get("units")).startswith("degree"):
+        projection = "X15c/0"
+    else:  # Mercator, which keeps angles, cannot show a pole.
+        projection = "M15c" if abs(north).max() < 85 else "Q15c"
+    # Unlike `gmt velo`, the classic form needs neither a session nor Ghostscript.
+    source, picture = (shlex.quote(str(each)) for each in (path, path.with_suffix(".ps")))
+    console.say(
+        f"Wrote {path}, for: gmt psvelo {source} -R{region} -J{projection} -Baf -P "
+        f"-Sx{scale:.2g}c -A4p+e -Gblack -W0.5p > {picture}"
+    )

@@ -18,6 +18,8 @@ from ..geodesy.blocks import Blocks, cut_by_faults, nearest_label_polygons, with
 from ..geodesy.surface import Surface, is_other_map, parse_crs, wrap_longitude
 from .text.documents import load_json_bytes, stated_crs
 
+_FOR_TRACES = "If this is a map of fault traces, give it as fault_map= instead."
+
 
 def read_blocks(
     given: Any, surface: Surface, coordinates: Coordinates, kept: Array | None = None
@@ -49,14 +51,18 @@ def read_blocks(
     if not kinds <= {"LineString", "LinearRing"}:
         raise ValueError(
             f"blocks holds {' and '.join(sorted(kinds))} geometries. Give only polygons, which are "
-            "the blocks, or only lines, which are the faults between them."
+            f"the blocks, or only lines, which are the faults between them. {_FOR_TRACES}"
         )
     lines = [shapely.get_coordinates(line) for line in shapely.get_parts([*shapes.values()])]
     if surface.geographic:
         for line in lines:  # each in one piece, at the turn of the globe nearest to the data
             longitude = np.unwrap(line[:, 0], period=360)
             line[:, 0] = longitude + wrap_longitude(longitude.mean(), middle) - longitude.mean()
-    return _within_globe(cut_by_faults([*map(shapely.LineString, lines)], points), surface, middle)
+    try:
+        polygons = cut_by_faults([*map(shapely.LineString, lines)], points)
+    except ValueError as error:
+        raise ValueError(f"{error} {_FOR_TRACES}") from None
+    return _within_globe(polygons, surface, middle)
 
 
 def read_area(given: Any, surface: Surface) -> Blocks:
@@ -114,7 +120,7 @@ def _read_json(path: Any) -> Any:
         document, is_unicode = load_json_bytes(content)
     except ValueError as error:
         raise ValueError(
-            f"{path} is not GeoJSON ({error}). Export the blocks as GeoJSON."
+            f"{path} is not GeoJSON ({error}). Export the blocks as GeoJSON. {_FOR_TRACES}"
         ) from None
     if not is_unicode:
         warn(f"{path} is not in UTF-8, so the names of its blocks may be garbled.")

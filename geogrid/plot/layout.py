@@ -18,6 +18,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from .canvas import canvas, empty_map, grid_canvas
+from .fonts import FontCheckedFigure, missing_characters
 from .keys import TEXT_SIZE, Panel, SingleMap, wrapped
 
 #: In inches: the width of a sheet, and the most of its height that maps may fill.
@@ -39,7 +40,7 @@ def sheet(
     source: xr.Dataset | pd.DataFrame, panels: int, title: str | None, caption: str = ""
 ) -> Iterator[tuple[Figure, list[Axes]]]:
     """Panels of one size, shaped to suit maps of ``source``."""
-    with mpl.rc_context(_STYLE):
+    with mpl.rc_context(_STYLE), missing_characters():
         shape, has_axis_titles = _proportions(source)
         columns = 1 if shape < 0.4 else 3 if shape > 1.4 and panels % 3 == 0 else 2
         columns = min(columns, panels)
@@ -52,7 +53,7 @@ def sheet(
         lines = textwrap.wrap(caption, int(20 * (columns * cell - left - 0.2)))
         foot = 0.06 + 0.11 * len(lines) if lines else 0.0
         size = np.array([columns * cell, rows * pitch + banner + foot])
-        figure = Figure(tuple(size), dpi=300)
+        figure = FontCheckedFigure(tuple(size), dpi=300)
         axes = []
         for index in range(panels):
             row, column = divmod(index, columns)
@@ -73,7 +74,7 @@ def lead_sheet(
     They stand in three columns, or in two if the map is very low. Of six, the large one takes two
     columns and two rows, unless the map is so low that it needs the whole width.
     """
-    with mpl.rc_context(_STYLE):
+    with mpl.rc_context(_STYLE), missing_characters():
         shape, has_axis_titles = _proportions(grid)
         left, drop = (0.75, 0.36) if has_axis_titles else (0.45, 0.22)
         right, gap, heading, strip = 0.12, 0.2, 0.22, 0.46
@@ -91,7 +92,7 @@ def lead_sheet(
         lines = textwrap.wrap(caption, int(20 * whole))
         banner, foot = 0.3 if title else 0.05, 0.1 + 0.11 * len(lines)
         size = np.array([left + whole + right, banner + upper + rows_below * pitch + foot])
-        figure = Figure(tuple(size), dpi=300)
+        figure = FontCheckedFigure(tuple(size), dpi=300)
 
         def add(column: int, top: float, width: float) -> Panel:
             box = [left + column * (wide + gap), size[1] - banner - top - heading - width * shape]
@@ -115,8 +116,8 @@ def lead_sheet(
 @contextmanager
 def single_map(grid: xr.Dataset, width: float, heading: str) -> Iterator[SingleMap]:
     """A figure of exactly so many inches across, which a map of the grid's window fills."""
-    with mpl.rc_context(_STYLE | {"font.size": TEXT_SIZE}):
-        figure = Figure((width, width), dpi=300)
+    with mpl.rc_context(_STYLE | {"font.size": TEXT_SIZE}), missing_characters():
+        figure = FontCheckedFigure((width, width), dpi=300)
         ax = SingleMap(figure, (0, 0, 1, 1))
         figure.add_axes(ax)
         page = empty_map(grid, ax)

@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 from contextlib import suppress
+from itertools import product
 
 import pytest
 
@@ -47,7 +48,15 @@ def wait():
         input()
     console.say("Fitted")
 
+@cli.app.command()
+def talk():
+    input()
+    console.say("Fitted")
+    console.warn("Few stations.")
+    Path("grid.nc").touch()
+
 signal.signal(signal.SIGINT, signal.default_int_handler)
+signal.signal(signal.SIGHUP, signal.SIG_DFL)
 __main__._run()
 """
 PIPES = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.PIPE)
@@ -71,9 +80,15 @@ def start(tmp_path):
 
 
 @posix
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-@pytest.mark.parametrize("how", ["in_one_call", "in_threads", "as_another_error"])
-def test_a_signal_ends_any_work_quietly_and_leaves_no_draft(start, tmp_path, how, number):
+@pytest.mark.parametrize(
+    ("how", "name"),
+    [
+        *product(["in_one_call", "in_threads", "as_another_error"], ["SIGINT", "SIGTERM"]),
+        ("in_one_call", "SIGHUP"),
+    ],
+)
+def test_a_signal_ends_any_work_quietly_and_leaves_no_draft(start, tmp_path, how, name):
+    number = getattr(signal, name)
     (tmp_path / "grid.nc").write_text("earlier")
     process = start("write", how)
     process.stdout.readline()
@@ -81,6 +96,15 @@ def test_a_signal_ends_any_work_quietly_and_leaves_no_draft(start, tmp_path, how
     assert process.communicate(timeout=30)[1] == b""
     assert process.returncode == 128 + number
     assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
+
+
+@posix
+def test_a_pipe_that_is_closed_does_not_stop_the_work(start, tmp_path):
+    process = start("talk", stderr=subprocess.STDOUT)
+    process.stdout.close()
+    os.write(process.stdin.fileno(), b"\n")
+    assert process.wait(timeout=30) == 0
+    assert (tmp_path / "grid.nc").exists()
 
 
 @posix

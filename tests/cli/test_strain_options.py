@@ -199,10 +199,14 @@ def test_gdal_finds_the_western_hemisphere_in_a_grid_from_longitudes_past_180(ru
 
 
 def test_crosses_are_thinned_and_carry_the_axis_of_shortening(run):
-    run("strain --method elastic -I 0.01 --no-uncertainty --crosses crosses.txt")
+    summary = run("strain --method elastic -I 0.01 --no-uncertainty --crosses crosses.txt").out
     _, _, e1, e2, azimuth = np.loadtxt("crosses.txt").T
     assert 400 < e1.size < 900
     assert np.median([e1, e2, azimuth], axis=1) == pytest.approx([5 + SHEAR, 5 - SHEAR, 151], abs=1)
+    if shutil.which("gmt"):
+        typed = summary.partition("crosses.txt, for: ")[2]
+        assert subprocess.run(typed, shell=True, check=True, capture_output=True).stderr == b""
+        assert Path("crosses.ps").read_bytes().count(b" R\n") >= 2 * e1.size  # a turn for each arm
 
 
 def test_a_small_site_that_was_taken_as_degrees_is_questioned(run):

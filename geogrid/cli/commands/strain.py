@@ -188,13 +188,18 @@ def strain(
     with outputs.cluster(scheduler):
         attributes = frame | fitting.fit(model, method, table, looks, vertical=vertical)
         outputs.save_model(model, save_model, attributes)
-        slip, coupled = MappedSlip.of(model), Coupling.of(model)
-        for found, path in ((slip, fault_slip), (coupled, coupling)):
-            if found:
-                found.report()
-            if found and path:
-                found.save(path)
+        # Each table is written once it is ready, so that a run that is stopped later keeps it.
+        if slip := MappedSlip.of(model):
+            slip.report()
+            if fault_slip:
+                slip.save(fault_slip)
+        if coupled := Coupling.of(model):
+            coupled.report()
+            if coupling:
+                coupled.save(coupling)
         results = tracks.report(model, read)
+        for name, result in results.items():
+            tracks.save_residuals(result, files.residuals(name))
         grid = outputs.save_grid(
             model,
             extent,
@@ -216,7 +221,5 @@ def strain(
         wanted.save(model, grid, files.points, gradients=gradients)
     if crosses:
         save_crosses(grid, crosses)
-    for name, result in results.items():
-        tracks.save_residuals(result, files.residuals(name))
     if plot:
         draw(drawing, grid, table, model, slip, coupled, results)
