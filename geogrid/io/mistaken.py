@@ -49,6 +49,9 @@ _TIME = Column(
 _YEAR = r"(19[7-9]|20[0-9])\d"
 _EPOCH = re.compile(rf"{_YEAR}(\.\d+|[-/.]\d\d?[-/.]\d\d?([T ].*)?|[01]\d[0-3]\d)")
 _FEWEST_EPOCHS = 3
+#: A table with no more places than this for each row lists most of its stations more than once.
+_RECURRING = 0.6
+_POSITIONS = ["longitude", "latitude", "easting", "northing"]
 
 
 @contextmanager
@@ -79,23 +82,41 @@ def _advice(file: Path, error: ValueError) -> str | None:
 
 
 def refuse_series(sheet: Sheet, labels: list[str], found: Found) -> None:
-    """Refuse a table with a row for each epoch at one place, or a column for each and no rate."""
-    dated = sum(bool(_EPOCH.fullmatch(re.sub(r"^[A-Za-z]_?", "", label))) for label in labels)
-    if dated >= _FEWEST_EPOCHS and not found.keys() & {"value", "east", "vx", "speed"}:
-        raise ValueError(_SERIES)
-    if _has_places(sheet, labels, found):
-        return
+    """Refuse a time series by its first rows. `found` has the columns that the labels name."""
     time = match_labels(labels, [_TIME]).get("time")
+    if not found.keys() & {"value", "east", "vx", "speed"}:
+        dated = sum(bool(_EPOCH.fullmatch(re.sub(r"^[A-Za-z]_?", "", label))) for label in labels)
+        if dated >= _FEWEST_EPOCHS or _stations_recur(sheet, found, time):
+            raise ValueError(_SERIES)
+    if not _has_places(sheet, labels, found) and _starts_with_epochs(sheet, time):
+        raise ValueError(_SERIES)
+
+
+def _stations_recur(sheet: Sheet, found: Found, time: int | None) -> bool:
+    """Whether the same positions, or else the cells before the epoch, come with several epochs."""
+    for index in range(1, sheet.width):
+        cells = sheet.column(index)
+        if len(set(cells)) >= _FEWEST_EPOCHS and (
+            index == time or all(map(_EPOCH.fullmatch, cells))
+        ):
+            position = [found[name] for name in _POSITIONS if name in found] or range(index)
+            places = {tuple(row[i] for i in position if i < len(row)) for row in sheet.sample}
+            return len(places) <= _RECURRING * len(sheet.sample)
+    return False
+
+
+def _starts_with_epochs(sheet: Sheet, time: int | None) -> bool:
+    """Whether epochs come before the measurements. Names that all differ show a network."""
     for index in range(sheet.width):
         cells = sheet.column(index)
         if len(set(cells)) < _FEWEST_EPOCHS:
             continue
         if index == time or (all(map(_EPOCH.fullmatch, cells)) and _advance(cells)):
-            raise ValueError(_SERIES)
-        # The epoch comes before the measurements. Names that all differ show a network.
+            return True
         is_names = len(set(cells)) == len(cells) and all(cell[0].isalpha() for cell in cells)
         if is_names or (sheet.is_numeric(index) and time is None):
-            return
+            break
+    return False
 
 
 def _advance(epochs: list[str]) -> bool:
@@ -128,12 +149,11 @@ def refuse_repeated_epochs(table: Table, position: list[str], value: str) -> Non
     if is_rate or "/" in table.units.get(value, "") or key(label).endswith(("dt", "dot")):
         return
     has_time = match_labels(table.unused, [_TIME]) or any(
-        {"date", "epoch", "time"} & set(re.split(r"[\W_]+", label.lower()))
-        for label in table.unused
+        {"date", "epoch", "time"} & set(re.split(r"[\W_]+", other.lower()))
+        for other in table.unused
     )
-    if not has_time and not (table.layout and table.data[value].between(1970, 2100).all()):
-        return
-    rows = table.data.drop_duplicates()
-    places = rows[position].round(4).drop_duplicates()  # a position may move with the epoch
-    if len(places) <= 0.6 * len(rows):
-        raise ValueError(f"{table.path}: {_SERIES}")
+    if has_time:
+        rows = table.data.drop_duplicates()
+        places = rows[position].round(4).drop_duplicates()  # a position may move with the epoch
+        if len(places) <= _RECURRING * len(rows):
+            raise ValueError(f"{table.path}: {_SERIES}")

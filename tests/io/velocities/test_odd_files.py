@@ -98,6 +98,11 @@ def epochs(row):
             + epochs("A,30,40,202{n}-01-01,{x},{y},{y}\nB,31,41,202{n}-01-01,{y},{x},{y}"),
             "time series",
         ),
+        (
+            "site lon lat date up_mm\n" + epochs("A 30 40 2020.{n} {x}\nB 31 41 2020.{n} {y}"),
+            "series",
+        ),
+        (epochs("A 30 40 2020.{n} {x}\nB 31 41 2020.{n} {y}"), "time series"),
         ("lon,lat,20200101,20200113,20200125\n" + epochs("3{n},40,0,{x},{y}"), "time series"),
         ("> Alder\n30.1 40.1\n30.2 40.4\n> Birch\n30.5 40.1\n30.6 40.4\n", "--fault-map"),
         ('{"features": [{"geometry": {"type": "LineString"}}]}', "--fault-map"),
