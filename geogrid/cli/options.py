@@ -192,7 +192,7 @@ Format = Annotated[
         "--format",
         metavar="NAME",
         help="globk, psvelo, ellipse, gpsgridder, strain2d, straintool, visr, velmap, midas, pbo, "
-        "geocentric or table. By default it is recognised.",
+        "blocks, geocentric or table. By default it is recognised.",
     ),
 ]
 VelocityUnits = Annotated[

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -18,14 +17,6 @@ from ..model.points import Points, read_points
 
 #: The name of a component or of its sigma, such as ``north``, ``sigma_north``, ``Vn`` or ``n_vel``.
 _AFFIX = r"(?:[\W_]|sigma|sig|std|err|vel|weight|rate|sd|[svdw])*"
-_COMPONENTS = [
-    re.compile(rf".*(?<![a-z])(?:{words})(?![a-z]).*|{_AFFIX}(?:{words}|{letters}){_AFFIX}")
-    for words, letters in [
-        ("east|eastward", "e|ew|x"),
-        ("north|northward", "n|ns|y"),
-        ("up|upward|vertical", "u|ud|z"),
-    ]
-]
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,20 +115,6 @@ class Stations(Storable):
         return np.arange(len(self)) if self.kept is None else np.flatnonzero(self.kept)
 
 
-def _by_name(table: Any) -> Any:
-    """Components in the order east, north, up, if pandas names show them to be in another."""
-    is_frame = hasattr(table, "columns") and hasattr(table, "iloc")
-    if not is_frame and not (isinstance(table, tuple | list) and len(table) in (2, 3)):
-        return table
-    names = table.columns if is_frame else [getattr(part, "name", "") for part in table]
-    names = [re.sub(r"\s*[(\[].*", "", str(name)).lower() for name in names]  # without a unit
-    axes = [[i for i, word in enumerate(_COMPONENTS) if word.fullmatch(name)] for name in names]
-    if sorted(axes) not in ([[0], [1]], [[0], [1], [2]]):
-        return table
-    order = sorted(range(len(axes)), key=axes.__getitem__)
-    return table.iloc[:, order] if is_frame else tuple(table[i] for i in order)
-
-
 def read_values(y: Any, points: Points) -> Array:
     """Data in either style, as (k, n)."""
     if y is None:
@@ -145,7 +122,7 @@ def read_values(y: Any, points: Points) -> Array:
     count = len(points.coordinates[0])
     if not count:
         raise ValueError("There are no observations. Give at least one station.")
-    values = component_table(_by_name(y), count, "data")
+    values = component_table(y, count, "data")
     require_finite(values, "data")
     return values
 
@@ -161,7 +138,7 @@ def read_weights(sample_weight: Any, weights: Any, shape: tuple[int, ...]) -> Ar
         raise ValueError("sample_weight and weights are two names for one thing. Give only one.")
     if not given:
         return None
-    table = component_table(_by_name(given[0]), shape[1], "weights", shape[0])
+    table = component_table(given[0], shape[1], "weights", shape[0])
     require_finite(table, "weights")
     if np.any(table < 0) or not table.any():
         raise ValueError("A weight is 1/σ²: none may be negative, and not all zero.")
@@ -203,7 +180,7 @@ def read_stations(
                 "component, give it as NaN in a Displacement, to Kriging.fit_observations."
             )
         sigma = tuple(np.where(table > 0, table, 1) ** -0.5)
-    errors = formal_errors(values.shape, _by_name(sigma), correlation, covariance)
+    errors = formal_errors(values.shape, sigma, correlation, covariance)
     if table is not None and errors is not None:
         errors[..., table[0] == 0] = np.inf
     return Stations(tuple(c.copy() for c in points.coordinates), values, errors)

@@ -111,7 +111,8 @@ class Regressor(RegressorMixin, BaseGridder):
             ``(easting, northing)`` or ``(longitude, latitude)`` as in Verde, or a table of them as
             in scikit-learn.
         y : tuple of arrays, or array of shape (n,) or (n, k)
-            A scalar, or the east, north and perhaps up components of a vector.
+            A scalar, or the east, north and perhaps up components of a vector. Columns with such
+            names are taken by name, and predictions always come in this order.
         sample_weight, weights : like ``y``, optional
             1/σ², under scikit-learn's name or Verde's. A station of weight zero is left out.
         sigma : like ``y``, or a number, optional

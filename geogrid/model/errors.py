@@ -1,11 +1,21 @@
 """Checks of observed values, and their formal errors as covariances."""
 
+import re
 from typing import Any
 
 import numpy as np
 
 from .._typing import Array
 from .._wording import listed
+
+_COMPONENTS = [
+    re.compile(rf".*(?<![a-z])(?:{words})(?![a-z]).*|{_AFFIX}(?:{words}|{letters}){_AFFIX}")
+    for words, letters in [
+        ("east|eastward", "e|ew|x"),
+        ("north|northward", "n|ns|y"),
+        ("up|upward|vertical", "u|ud|z"),
+    ]
+]
 
 
 def require_finite(values: Array, what: str) -> None:
@@ -26,12 +36,27 @@ def _floats(values: Any) -> Array:
     return np.ma.filled(array.astype(float), np.nan)
 
 
+def _by_name(table: Any) -> Any:
+    """Components in the order east, north, up, if pandas names show them to be in another."""
+    is_frame = hasattr(table, "columns") and hasattr(table, "iloc")
+    if not is_frame and not (isinstance(table, tuple | list) and len(table) in (2, 3)):
+        return table
+    names = table.columns if is_frame else [getattr(part, "name", "") for part in table]
+    names = [re.sub(r"\s*[(\[].*", "", str(name)).lower() for name in names]  # without a unit
+    axes = [[i for i, word in enumerate(_COMPONENTS) if word.fullmatch(name)] for name in names]
+    if sorted(axes) not in ([[0], [1]], [[0], [1], [2]]):
+        return table
+    order = sorted(range(len(axes)), key=axes.__getitem__)
+    return table.iloc[:, order] if is_frame else tuple(table[i] for i in order)
+
+
 def component_table(values: Any, count: int, what: str, components: int | None = None) -> Array:
     """A tuple of components, or a table (n,) or (n, k), as a new array (k, n).
 
     If ``components`` is given, a single number is repeated for every point, and a single column for
     every component.
     """
+    values = _by_name(values)
     is_list = isinstance(values, list) and 0 < len(values) != count == np.size(values[0])
     if isinstance(values, tuple) or is_list:  # a list of components, and not of rows
         rows = [_floats(component).ravel() for component in values]

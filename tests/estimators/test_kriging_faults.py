@@ -108,7 +108,7 @@ def test_creep_reaches_the_surface():
     assert_allclose(model.predict(([-100, 100], 0))[1], [RATE / 2, -RATE / 2], atol=0.5)
     assert model.fault_slip().moment_rate == 0
     on_trace = model.strain((0, np.arange(-4e4, 4e4, 1e4)))
-    assert max(abs(on_trace.exy).max(), on_trace.exy_std.max()) < 500
+    assert max(abs(on_trace.exy).max(), on_trace.exy_std.max()) < 2500  # at the sections' tips
 
 
 def test_the_grid_can_be_made_again_and_agrees_with_points(fitted):

@@ -62,7 +62,7 @@ _SHAPEFILE_NAME = 10
 KEYS = [*_STEMS, "locking_depth_km", *(f"slip_rate_{bound}" for bound in _BOUNDS)]
 
 
-class Meaning(NamedTuple):
+class FieldMeaning(NamedTuple):
     """What a field's name says."""
 
     #: A property, and perhaps ``_min``, ``_max`` or ``_std``.
@@ -90,19 +90,21 @@ def words(name: str) -> tuple[str, ...]:
 
 
 @cache
-def meaning(name: str) -> Meaning | None:
+def meaning(name: str) -> FieldMeaning | None:
     """The property in a field. One unknown word is allowed, such as a publisher's prefix."""
     own = set(words(name)) - set(_UNITS)
     if any(map(_ABOUT.fullmatch, own)):
         return None
     unknown = own - _WORDS.keys()
     if own - unknown == {"max", "depth"} and re.search("up|top", name.lower()):
-        return Meaning("upper_depth", len(unknown))
+        return FieldMeaning("upper_depth", len(unknown))
     bound = [word for word in _BOUNDS if word in own]
     for key, stems in _STEMS.items():
         for rank, stem in enumerate(stems.split(", ")):
             if own - unknown - set(bound) == set(stem.split()) and len([*unknown, *bound[1:]]) < 2:
-                return Meaning("_".join([key, *bound]), rank + 10 * len(unknown) - (name == key))
+                return FieldMeaning(
+                    "_".join([key, *bound]), rank + 10 * len(unknown) - (name == key)
+                )
     return None
 
 

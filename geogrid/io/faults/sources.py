@@ -16,6 +16,7 @@ from ..._typing import Array
 from ..._wording import listed
 from ..columns import Column
 from ..table import read_table
+from ..text.decoding import plain_characters
 from ..text.documents import load_json_bytes, stated_crs
 from ..text.files import check_archive
 from ..text.lines import read_lines
@@ -106,7 +107,7 @@ def _read_path(path: Path) -> list[Layer]:
 
 
 def _read_text(path: Path) -> Layer:
-    lines = read_lines(path)[0]
+    lines = list(map(plain_characters, read_lines(path)[0]))
     if features := features_in(lines):
         return _from_geojson(path.name, {"features": features})
     if not re.search("fault.?id", " ".join(lines[:50]), re.IGNORECASE):

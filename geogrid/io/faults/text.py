@@ -42,14 +42,15 @@ def features_in(lines: list[str]) -> list[Row] | None:
 
 
 def _rows(lines: list[str]) -> list[Row]:
-    """The rows under the first line that has words, which may be a comment."""
-    lines = [line for line in lines if line.strip()]
-    start = next((i for i, line in enumerate(lines) if is_content(line)), len(lines))
-    if start and re.search(r"(^|[\s,;])-?\d+[.,]\d", "".join(lines[start : start + 1])):
-        start -= 1
-    if not lines[start:]:
+    """The rows of numbers, under the nearest line above them that names coordinates."""
+    lines = [line for line in lines if re.search(r"\w", line)]
+    is_row = [is_content(line) and len(re.findall(r"\d[.,]\d", line)) > 1 for line in lines]
+    stop = is_row.index(True) if any(is_row) else 1
+    names_places = (re.search("lon|wkt|geom|east|x", line, re.IGNORECASE) for line in lines[:stop])
+    starts = [number for number, found in enumerate(names_places) if found]
+    if not starts:
         return []
-    header, body = lines[start].lstrip("#% "), list(filter(is_content, lines[start + 1 :]))
+    header, body = lines[starts[-1]].lstrip("#% "), filter(is_content, lines[stop:])
     delimiter = next((mark for mark in "\t;|," if mark in header), None)
     names, *cells = (
         next(csv.reader([line], delimiter=delimiter)) if delimiter else split(line, None)

@@ -152,7 +152,8 @@ class CrustalSlip(Slip):
         else:
             dislocations = sections.strips(section, depths)
         elements = dislocations.elements
-        elements["middle"] += _ASIDE * elements["left"] * (elements["depth"] == _STATED_SKIN)[:, None]
+        is_step = elements["depth"] == _STATED_SKIN
+        elements["middle"][is_step] += _ASIDE * elements["left"][is_step]
         return Linearised(dislocations, -change @ unknowns, design)
 
 
