@@ -15,9 +15,6 @@ from .._wording import warn
 from ..model.errors import component_table, formal_errors, require_finite
 from ..model.points import Points, read_points
 
-#: The name of a component or of its sigma, such as ``north``, ``sigma_north``, ``Vn`` or ``n_vel``.
-_AFFIX = r"(?:[\W_]|sigma|sig|std|err|vel|weight|rate|sd|[svdw])*"
-
 
 @dataclass(frozen=True, eq=False)
 class Stations(Storable):

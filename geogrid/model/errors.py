@@ -8,6 +8,8 @@ import numpy as np
 from .._typing import Array
 from .._wording import listed
 
+#: The name of a component or of its sigma, such as ``north``, ``sigma_north``, ``Vn`` or ``n_vel``.
+_AFFIX = r"(?:[\W_]|sigma|sig|std|err|vel|weight|rate|sd|[svdw])*"
 _COMPONENTS = [
     re.compile(rf".*(?<![a-z])(?:{words})(?![a-z]).*|{_AFFIX}(?:{words}|{letters}){_AFFIX}")
     for words, letters in [
