@@ -82,8 +82,8 @@ def centres(edge: float, step: float, count: int) -> Array:
 
 
 def short_crs(crs: Any) -> str | None:
-    """A CRS as its code if it has one, and otherwise as WKT."""
-    if (parsed := parse_crs(crs)) is None:
+    """A CRS as its code if it has one, and otherwise as WKT. A local plane has none."""
+    if (parsed := parse_crs(crs)) is None or not (parsed.is_geographic or parsed.is_projected):
         return None
     code = parsed.to_authority()
     return ":".join(code) if code else parsed.to_wkt()

@@ -7,6 +7,7 @@ import rasterio
 import xarray as xr
 
 from geogrid.io.insar import read_insar, read_track
+from geogrid.io.insar.raster import short_crs
 
 KNOWN = {"positive": "towards", "units": "mm/yr"}
 
@@ -26,6 +27,10 @@ def test_packed_integers_with_no_data_and_a_unit(scene):
     attributes = {"scales": [0.01], "offsets": [1], "units": ["cm/year"]}
     path = scene.geotiff("los.tif", stored, dtype="int16", nodata=-1, attributes=attributes)
     scene.check(read_insar(path, look=scene.look, positive="towards"), scene.values != 3, 10)
+
+
+def test_a_local_plane_is_no_crs():
+    assert short_crs('LOCAL_CS["plane",UNIT["metre",1]]') is None
 
 
 def test_bands_are_known_by_name_or_chosen_by_number(scene):
