@@ -157,7 +157,7 @@ def test_an_overlay_is_drawn_and_changes_no_number(run):
         ("--plot a.png --panel max_shear", "--panel takes scalars,"),
         ("--plot a.png --width 85", "such as 85mm"),
         ("--plot a.png --overlay roads.shp", "roads.shp does not exist"),
-        ("--plot a.png --overlay in.csv", "is a text table"),
+        ("--plot a.png --overlay in.csv", "in.csv cannot be read as a map. Give GeoJSON"),
     ],
 )
 def test_a_mistake_is_reported_before_anything_is_written(run, options, message):
