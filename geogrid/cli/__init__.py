@@ -24,6 +24,7 @@ COMMANDS = [
     "demo",
     "strain",
     "validate",
+    "merge",
     "geoid",
     "deform",
     "surface",

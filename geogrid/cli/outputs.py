@@ -25,10 +25,21 @@ _NODES_IN_MEMORY = 1_500_000  # larger grids are computed and written chunk by c
 _CHUNK = 512
 
 
+def plain_stem(source: Path) -> str:
+    """Such as ``iran`` for ``data/iran.vel.gz``."""
+    packed = source.suffix.lower() in (".gz", ".bz2", ".xz", ".zip")
+    return Path(source.stem).stem if packed else source.stem
+
+
 def default_output(source: Path, ending: str) -> Path:
     """A name in the current folder, such as ``iran_strain.nc`` for ``data/iran.vel.gz``."""
-    packed = source.suffix.lower() in (".gz", ".bz2", ".xz", ".zip")
-    return Path(f"{Path(source.stem).stem if packed else source.stem}_{ending}")
+    return Path(f"{plain_stem(source)}_{ending}")
+
+
+def distinct_name(name: str, taken: list[str]) -> str:
+    """The name, with a number if it needs one to differ from the others in more than case."""
+    candidates = [name, *(f"{name}_{number}" for number in range(2, len(taken) + 2))]
+    return next(each for each in candidates if each.casefold() not in map(str.casefold, taken))
 
 
 def beside(path: Path, name: str, suffix: str | None = None) -> Path:
@@ -51,13 +62,14 @@ def check_outputs(
     model: Path | None = None,
     figures: Iterable[Path] = (),
     layers: Iterable[Path | None] = (),
+    velocities: Path | None = None,
 ) -> None:
     """Refuse, before any long work, what cannot be written or would destroy another file."""
     taken = {grid_path(str(path)): "an input" for path in inputs if path is not None}
     provenance.note_inputs(taken)
     single = {"grid": grid, "figure": figure, "crosses": crosses, "model": model}
     several = [("table", each) for each in tables] + [("figure", each) for each in figures]
-    several += [("layer", each) for each in layers]
+    several += [("layer", each) for each in layers] + [("velocities", velocities)]
     for kind, path in [*single.items(), *several]:
         if path is None:
             continue

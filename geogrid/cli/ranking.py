@@ -131,6 +131,7 @@ def residual_table(results: Results, table: Table) -> pd.DataFrame:
     parts = []
     for name, result in results.items():
         part = {"method": name, "station": table.data.get("station", ""), "line": table.data.index}
+        part |= {key: table.data[key] for key in ("source", "site") if key in table.data}
         axes = [axis for axis in ("longitude", "latitude", "easting", "northing") if axis in result]
         part |= {axis: result[axis].to_numpy() for axis in axes}
         for component in result["component"].to_numpy():

@@ -35,16 +35,20 @@ def positions(table: Table) -> tuple[Array, Array]:
 
 
 def station_names(table: Table) -> pd.Series:
-    """Each station's name. Its line stands in if it has none, and is added if another shares it."""
+    """Each station's name, with its source if there are several.
+
+    Its line stands in if it has no name, and is added if another of its source shares the name.
+    """
     names = _given_names(table.data)
     lines = "line " + table.data.index.astype(str)
-    distinct = names.mask(names.duplicated(keep=False), names + " (" + lines + ")")
-    return distinct.mask(names == "", lines)
+    source = table.data["source"] + ":" if "source" in table.data else ""
+    is_shared = (source + names).duplicated(keep=False)
+    return source + names.mask(is_shared, names + " (" + lines + ")").mask(names == "", lines)
 
 
 def name_stations(table: Table, rows: Any) -> str:
     """Some stations for a message: all of a few, or the first of many and how many more."""
-    if (_given_names(table.data).iloc[rows] == "").all():
+    if "source" not in table.data and (_given_names(table.data).iloc[rows] == "").all():
         return name_lines(table.data.index[rows], _NAMED)
     return listed(station_names(table).iloc[rows], _NAMED)
 
@@ -100,13 +104,16 @@ def select(
 
 
 def _named(table: Table, text: str) -> Array:
-    """The stations in a list of names, in which "line 51" is the station on that line."""
-    found = {}
+    """The stations in a list of names. "line 51" is that line, and "b:TEHN" is of the source b."""
+    found, sources = {}, table.data.get("source", pd.Series("", table.data.index)).to_numpy()
     for name in [name.strip() for name in text.split(",") if name.strip()] or [text]:
-        found[name] = rows_named(table.data, name)
-        line = re.fullmatch(r"line ?(\d+)", name)
+        source, _, own = name.rpartition(":")
+        if not (source and source in sources):
+            source, own = "", name
+        found[name] = rows_named(table.data, own) & ((sources == source) | (not source))
+        line = re.fullmatch(r"line ?(\d+)", own)
         if line and not found[name].any():
-            found[name] = table.data.index == int(line[1])
+            found[name] = (table.data.index == int(line[1])) & (sources == source)
     if unknown := [name for name, rows in found.items() if not rows.any()]:
         raise ValueError(
             f"--exclude names {listed(unknown)}, which is no station of {table.path}. Give names "
@@ -153,6 +160,9 @@ def report_outliers(model: Any, table: Table, *, down_weighted: bool) -> None:
         return  # it passes through every station, and judges none
     outliers = model.outliers_
     own = outliers[outliers["component"] != "lineofsight"]  # each track lists its own
+    if "set" in own and "source" in table.data:  # from the row in a source to that in the table
+        starts = np.flatnonzero(~table.data["source"].duplicated())
+        own = own.assign(station=own["station"] + starts[own["set"]])
     rows = own.sort_values("factor", ascending=False, kind="stable")["station"].unique()
     if not len(rows):
         return
@@ -170,7 +180,8 @@ def report_scatter(model: Any, table: Table) -> dict[str, float]:
         return {}  # such a model estimates no noise
     components = fit.domain.components
     sigmas = table.data.reindex(columns=[_COMPONENTS[each][1] for each in components])
-    usual = sigmas.astype(float).median().fillna(0).to_numpy() * fit.had_errors
+    has_sigmas = fit.had_errors or ("source" in table.data and sigmas.notna().any(axis=None))
+    usual = sigmas.astype(float).median().fillna(0).to_numpy() * has_sigmas
     scatter = np.sqrt(fit.noise_variance(usual[:, None] ** 2)[:, 0])
     found = {each: float(size) for each, size in zip(components, scatter, strict=True) if size > 0}
     if found:
@@ -178,6 +189,6 @@ def report_scatter(model: Any, table: Table) -> dict[str, float]:
         sizes = [
             f"{size:.2g}{units} {each}".removesuffix(" scalar") for each, size in found.items()
         ]
-        which = "Stations with the median sigma" if fit.had_errors else "Stations"
+        which = "Stations with the median sigma" if has_sigmas else "Stations"
         console.say(f"  {which} scatter about the smooth field by {', '.join(sizes)}.")
     return {f"{_COMPONENTS[each][0]}_scatter": size for each, size in found.items()}

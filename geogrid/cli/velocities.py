@@ -22,12 +22,21 @@ class Method(StrEnum):
     triangulation = "triangulation"
 
 
-VelocityFile = Annotated[
-    Path,
+VelocityFiles = Annotated[
+    list[str],
     typer.Argument(
-        metavar="FILE",
+        metavar="FILE...",
         help="Station velocities: a table, workbook or GIS file, or GLOBK, SINEX, Bernese, GMT, "
-        "MIDAS or PBO.",
+        "MIDAS or PBO. Several are brought into the frame of the first. Each may have its own "
+        "format, columns, units or encoding, as in b.txt,units=m/yr.",
+    ),
+]
+SourceColumn = Annotated[
+    str | None,
+    typer.Option(
+        "--source-column",
+        metavar="NAME",
+        help="The column that names each row's source. Each source gets a frame of its own.",
     ),
 ]
 Faults = Annotated[

@@ -14,7 +14,8 @@ from ..velocities import (
     LockingDepth,
     Method,
     RelativeTo,
-    VelocityFile,
+    SourceColumn,
+    VelocityFiles,
     fault_map_options,
     interface_options,
     make_estimator,
@@ -26,7 +27,7 @@ _PANELS += ["east_component", "north_component", "vertical_component", "velocity
 
 
 def strain(
-    file: VelocityFile,
+    file: VelocityFiles,
     output: options.Output = None,
     plot: options.Plot = None,
     save_model: options.SaveModel = None,
@@ -98,6 +99,7 @@ def strain(
     overlay: options.Overlay = None,
     exclude: options.Exclude = None,
     fit_within: options.FitWithin = None,
+    source_column: SourceColumn = None,
 ) -> None:
     """Grid velocities, strain rates and their uncertainties.
 
@@ -118,8 +120,7 @@ def strain(
     mapped = fault_map_options(fault_map, fault_fields, locking_depth) | interface_options(
         interface
     )
-    from ...io.velocities import read_velocity_table
-    from .. import outputs, stations
+    from .. import outputs, sources, stations
     from ..extent import choose_extent, parse_depth, parse_resolution
     from ..figures import Drawing
     from ..network import question_degrees
@@ -132,11 +133,14 @@ def strain(
     window = parse_resolution(resolution)
     drawing = Drawing(plot, panel, width, title, overlay, _PANELS)
     crust = parse_depth("--thickness", thickness) if thickness else None
-    inputs = [file, faults, points, like, mask, *(fault_map or ()), *(overlay or ())]
+    reading = {"format": format, "columns": columns, "units": units, "encoding": encoding}
+    fields = sources.parse_files(file, source_column, **reading, max_speed=max_speed)
+    inputs = [*(each.path for each in fields), faults, points, like, mask]
+    inputs += [*(fault_map or ()), *(overlay or ())]
     inputs += [one.source for one in mapped.get("interfaces", ())]
     files = Files(
         inputs=[*inputs, *tracks.input_files(insar or ())],
-        grid=output or outputs.default_output(file, "strain.nc"),
+        grid=output or outputs.default_output(fields[0].path, "strain.nc"),
         plot=plot,
         crosses=crosses,
         model=save_model,
@@ -148,29 +152,19 @@ def strain(
     )
     files.check()
 
-    with console.working(f"Reading {file}"):
-        table, crs = read_velocity_table(
-            file,
-            format=format,
-            columns=columns,
-            units=units,
-            encoding=encoding,
-            max_speed=max_speed,
-            crs=crs,
-        )
-    console.report(table)
+    table, crs = sources.read(fields, crs)
     require_stations(table)
     coordinates = stations.positions(table)
     question_degrees(table, coordinates)
     read = tracks.read_tracks(insar or (), coordinates, crs, table.units["east"], axes)
-    files.check(track.name for track in read)
+    files.check([track.name for track in read], sources.are_several(table))
     looks, frame = [track.observation for track in read], dict[str, str]()
     if relative_to:
         looks, frame = make_relative(table, looks, relative_to, crs, axes)
     # The frame comes first, since its stations may be far from the region.
-    stations.select(table, crs, exclude, fit_within, region, like)
+    sources.select(table, crs, exclude, fit_within, region, like)
     require_stations(table)
-    coordinates = stations.positions(table)
+    coordinates = sources.site_coordinates(table, crs)
     if insar:
         vertical = fitting.ties_verticals(table)
     elif vertical:

@@ -13,7 +13,8 @@ from ..velocities import (
     Interfaces,
     LockingDepth,
     Method,
-    VelocityFile,
+    SourceColumn,
+    VelocityFiles,
     fault_map_options,
     fit_arguments,
     interface_options,
@@ -23,7 +24,7 @@ from ..velocities import (
 
 
 def validate(
-    file: VelocityFile,
+    file: VelocityFiles,
     output: Annotated[
         Path | None,
         typer.Option(
@@ -67,6 +68,7 @@ def validate(
             help="Use only the stations in this region, and those that --fit-within adds.",
         ),
     ] = None,
+    source_column: SourceColumn = None,
 ) -> None:
     """Rank the methods by how well they predict stations left out.
 
@@ -76,6 +78,8 @@ def validate(
         raise ValueError(f"--cv takes loo, blocks, or a number of folds from 2 up, not {cv}.")
     if scalar and (format or max_speed):
         raise ValueError("--format and --max-speed are for velocities. Omit them, or --scalar.")
+    if scalar and (len(file) > 1 or source_column):
+        raise ValueError("--scalar takes one file, with no --source-column. Join the files first.")
     if scalar and fault_map:
         raise ValueError("--fault-map is for velocities. Omit it, or --scalar.")
     if scalar and interface:
@@ -84,25 +88,31 @@ def validate(
     slabs = interface_options(interface)
     from ...io.grids.writers import write_table
     from ...io.scalars import read_scalar_table
-    from ...io.velocities import read_velocity_table
-    from .. import ranking, stations
+    from .. import ranking, sources, stations
     from ..network import question_degrees
-    from ..outputs import check_outputs, cluster, save_figure
+    from ..outputs import beside, check_outputs, cluster, save_figure
 
     surfaces = [one.source for one in slabs.get("interfaces", ())]
-    check_outputs([file, faults, *(fault_map or ()), *surfaces], figure=plot, tables=[output])
-    reading: dict[str, Any] = {"columns": columns, "units": units, "encoding": encoding, "crs": crs}
+    reading: dict[str, Any] = {"columns": columns, "units": units, "encoding": encoding}
+    fields = sources.parse_files(file, source_column, **reading, format=format, max_speed=max_speed)
+    paths = [Path(file[0])] if scalar else [each.path for each in fields]
+    inputs = [*paths, faults, *(fault_map or ()), *surfaces]
+    check_outputs(inputs, figure=plot, tables=[output])
     if scalar:
-        table, crs = read_scalar_table(file, **reading)
+        table, crs = read_scalar_table(paths[0], **reading, crs=crs)
+        console.report(table)
     else:
-        table, crs = read_velocity_table(file, format=format, max_speed=max_speed, **reading)
-    console.report(table)
-    stations.select(table, crs, exclude, fit_within or (region and "0"), region)
+        table, crs = sources.read(fields, crs)
+    sources.select(table, crs, exclude, fit_within or (region and "0"), region)
     if scalar:
         coordinates = stations.positions(table)
         data, errors = (table.data["value"].to_numpy(),), {"sigma": table.data.get("sigma")}
     else:
         require_stations(table)
+        if sources.are_several(table):
+            check_outputs(inputs, figure=plot and beside(plot, "sources"))
+            sources.align(table, crs, axes, vertical=False)
+            console.say("The aligned table is tested, with all rows of a site left out together.")
         coordinates, data, errors = fit_arguments(table.data)
     if (places := len(set(zip(*coordinates, strict=True)))) < 4:
         raise ValueError(
@@ -110,7 +120,8 @@ def validate(
             "a gradient. It takes 4 or more, and a ranking takes 8."
         )
     question_degrees(table, coordinates)
-    if cv.isdecimal() and int(cv) > len(table.data):
+    sites = table.data["site"].to_numpy() if sources.are_several(table) else None
+    if cv.isdecimal() and int(cv) > len(table.data if sites is None else set(sites)):
         raise ValueError(f"--cv {cv} is more folds than there are stations. Use --cv loo.")
 
     units = table.units.get("value" if scalar else "east")
@@ -126,7 +137,7 @@ def validate(
         models[f"kriging with {'fault map and ' * bool(mapped)}interface"] = with_slabs
     with cluster(scheduler), stations.without_outlier_warnings():
         scheme = int(cv) if cv.isdecimal() else cv
-        results = ranking.try_methods(models, coordinates, data, cv=scheme, **errors)
+        results = ranking.try_methods(models, coordinates, data, cv=scheme, groups=sites, **errors)
     results = ranking.rank(results, scheme)
     best = next(iter(results))
     ranking.report_outliers(best, results[best], table)
@@ -135,6 +146,8 @@ def validate(
         console.say(f"Wrote {output}")
     if plot:
         save_figure(ranking.draw(best, results[best]), plot)
+        if sources.are_several(table):
+            sources.draw(table, crs, beside(plot, "sources"))
 
 
 def _report_fault_map(mapped: dict[str, Any], crs: str | None, coordinates: tuple) -> None:

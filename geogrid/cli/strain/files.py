@@ -9,6 +9,7 @@ from typing import Any
 import xarray as xr
 
 from ...io.table import Table
+from .. import sources
 from ..figures import Drawing
 from ..outputs import beside, check_outputs, fault_lines, save_figure
 from ..velocities import for_plotting
@@ -37,12 +38,12 @@ class Files:
     def residuals(self, track: str) -> Path:
         return beside(self.grid, f"track_{track}", ".csv")
 
-    def check(self, tracks: Iterable[str] = ()) -> None:
-        """Refuse what cannot be written. The names of tracks are known only once they are read."""
+    def check(self, tracks: Iterable[str] = (), has_sources: bool = False) -> None:
+        """Refuse what cannot be written. Tracks and sources are known only once they are read."""
         tracks = list(tracks)
         tables = [*[self.points] * self.has_points, *map(self.residuals, tracks)]
         pictures = ["faults"] * self.has_fault_map + ["coupling"] * self.has_interface
-        pictures += [f"track_{name}" for name in tracks]
+        pictures += [f"track_{name}" for name in tracks] + ["sources"] * has_sources
         check_outputs(
             self.inputs,
             grid=self.grid,
@@ -64,7 +65,7 @@ def draw(
     coupled: Coupling | None,
     tracks: dict[str, xr.Dataset],
 ) -> None:
-    """The strain map and, beside it, the faults' slip rates, the coupling and each track."""
+    """The strain map and, beside it, the sources, the faults' slip, the coupling and each track."""
     from ...plot.fits import coupling_sheet, slip_sheet, track_sheet
     from ...plot.sheets import strain_sheet
 
@@ -72,6 +73,8 @@ def draw(
     drawing.save(grid, partial(strain_sheet, units=model.units), stations=stations, faults=faults)
     plot = drawing.path
     assert plot is not None
+    if sources.are_several(table):
+        sources.draw(table, model.crs, beside(plot, "sources"), grid)
     if slip:
         sheet = slip_sheet(grid, slip.table, slip.traces, stations=stations)
         save_figure(sheet, beside(plot, "faults"))

@@ -9,7 +9,7 @@ import numpy as np
 from ...contract.inputs import read_stations
 from ...io.table import Table
 from ...model.observations import Displacement, LineOfSight
-from .. import console
+from .. import console, sources
 from ..stations import name_stations, report_outliers, report_scatter, without_outlier_warnings
 from ..velocities import Method, fit_arguments
 
@@ -36,7 +36,29 @@ def ties_verticals(table: Table) -> bool:
 def fit(
     model: Any, method: Method, table: Table, tracks: Sequence[LineOfSight], *, vertical: bool
 ) -> dict[str, float]:
-    """Fit the stations and any tracks, say what was found, and return the stations' scatter."""
+    """Fit the stations and any tracks, say what was found, and return the stations' scatter.
+
+    A table of several sources is left in the frame of the first.
+    """
+    if not sources.are_several(table):
+        scatter = _fit_one(model, method, table, tracks, vertical)
+    elif method is Method.kriging:
+        sources.fit(model, table, tracks, vertical=vertical)
+        first = table.data[table.data["source"] == table.data["source"].iloc[0]]
+        scatter = report_scatter(model, replace(table, data=first))
+    else:
+        aligning = sources.align(table, model.crs, model.axes, vertical=vertical)
+        sites = sources.one_per_site(aligning, table)
+        console.say(f"The method {method} gets the aligned table, with one row for each site.")
+        scatter = _fit_one(model, method, sites, tracks, vertical)
+    if method is Method.kriging and model.blocks:
+        _report_slip(model)
+    return scatter
+
+
+def _fit_one(
+    model: Any, method: Method, table: Table, tracks: Sequence[LineOfSight], vertical: bool
+) -> dict[str, float]:
     stations = table.data
     lacking = stations["up"].isna().to_numpy() & vertical
     if lacking.any():  # a sigma that is never read, so that the others are still used
@@ -54,8 +76,6 @@ def fit(
     console.say(_describe(method, model, has_sigmas=bool(errors)))
     scatter = report_scatter(model, table)
     report_outliers(model, table, down_weighted=method is Method.kriging)
-    if method is Method.kriging and model.blocks:
-        _report_slip(model)
     return scatter
 
 

@@ -30,6 +30,8 @@ def make_relative(
     places = [stations[["longitude", "latitude"]].to_numpy()]
     places += [np.column_stack(track.coordinates) for track in tracks]
     points, vectors = np.vstack(places), stations[_HORIZONTAL].to_numpy()
+    sources = np.asarray(stations.get("source", [""] * len(stations)))
+    in_frame = sources == sources[0]  # the others are not aligned yet
     on_sphere = is_geographic(crs) or (axes == "true" and crs is not None)
     if on_sphere and not is_geographic(crs):
         to_degrees = pyproj.Transformer.from_crs(crs, GEOGRAPHIC, always_xy=True)
@@ -50,7 +52,7 @@ def make_relative(
         motion = pole.velocity(points, units=unit)
     else:
         names = [name.strip() for name in text.split(",") if name.strip()]
-        chosen = _chosen(stations, names or [text])
+        chosen = _chosen(stations, names or [text], in_frame)
         sigma = stations[["sigma_east", "sigma_north"]].fillna(1.0).to_numpy()
         # The pixels follow the stations, and are not among the chosen.
         rows = (0, len(points) - len(stations))
@@ -60,7 +62,7 @@ def make_relative(
 
     motion, *at_pixels = np.split(motion, np.cumsum([len(each) for each in places[:-1]], dtype=int))
     stations[_HORIZONTAL] = relative = vectors - motion
-    before, after = (np.median(np.hypot(*each.T)) for each in (vectors, relative))
+    before, after = (np.median(np.hypot(*each[in_frame].T)) for each in (vectors, relative))
     console.say(
         f"  Horizontals made relative to {frame}: their median went from {before:.3g} to "
         f"{after:.3g} {unit}."
@@ -77,7 +79,7 @@ def make_relative(
     return moved, {"relative_to": frame}
 
 
-def _chosen(stations: pd.DataFrame, names: list[str]) -> Array:
+def _chosen(stations: pd.DataFrame, names: list[str], in_frame: Array) -> Array:
     rows = {name: rows_named(stations, name) for name in names}
     if unknown := [name for name, found in rows.items() if not found.any()]:
         raise ValueError(
@@ -85,4 +87,9 @@ def _chosen(stations: pd.DataFrame, names: list[str]) -> Array:
             f"plate. Give stations as A,B,C, or one of {', '.join(PLATES.values())}; perhaps "
             f"after {' or '.join(f'{model}:' for model in MODELS)}."
         )
-    return np.any(list(rows.values()), axis=0)
+    if others := [name for name, found in rows.items() if not found[in_frame].any()]:
+        raise ValueError(
+            f"--relative-to names {listed(others)}, which is not in {stations['source'].iloc[0]}, "
+            "the source that sets the frame. Put its source first, or run `geogrid merge` first."
+        )
+    return np.any(list(rows.values()), axis=0) & in_frame

@@ -19,6 +19,7 @@ from ...io.insar.track import Track
 from ...io.positions import is_geographic
 from .. import console
 from ..network import map_steps
+from ..outputs import distinct_name
 
 #: The summary gives the places of so many outlying cells in a track.
 _LISTED = 5
@@ -71,9 +72,7 @@ def _is_same(one: Track, other: Track) -> bool:
 
 def _unique(name: str, taken: list[str]) -> str:
     """A name that suits a file, and differs from the others even where letter case is ignored."""
-    name = re.sub(r"[^\w.-]+", "_", name).strip("_.")[:60] or "track"
-    candidates = [name, *(f"{name}_{number}" for number in range(2, len(taken) + 2))]
-    return next(each for each in candidates if each.casefold() not in map(str.casefold, taken))
+    return distinct_name(re.sub(r"[^\w.-]+", "_", name).strip("_.")[:60] or "track", taken)
 
 
 def _on_grid_axes(track: Track) -> Track:

@@ -30,6 +30,7 @@ EXTENSIONS = {
     "model": (".nc", ".nc4"),
     "table": (".csv", ".nc"),
     "layer": (".csv", ".nc", ".geojson", ".gpkg"),
+    "velocities": (".csv", ".gmt", ".txt"),
     "crosses": (".txt", ".dat", ".gmt", ".xy"),
     "figure": (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff"),
 }
@@ -94,6 +95,24 @@ def write_table(table: pd.DataFrame, path: str | os.PathLike) -> None:
     text = table.to_csv(index=False)
     # Without a byte-order mark, Excel reads UTF-8 as the local code page.
     write_bytes(text.encode("utf-8" if text.isascii() else "utf-8-sig"), path)
+
+
+def write_velocities(table: pd.DataFrame, units: str, path: Path) -> None:
+    """Write merged velocities as CSV with the unit in its header, or for ``gmt psvelo -Se``."""
+    check_output(path, "velocities")
+    speeds = table.filter(regex="^(sigma_|misfit_)?(east|north|up)$").columns
+    table = table.round(dict.fromkeys(speeds, 5))
+    if path.suffix.lower() == ".csv":
+        return write_table(table.rename(columns={n: f"{n} ({units})" for n in speeds}), path)
+    place = ["longitude", "latitude"] if "longitude" in table else ["easting", "northing"]
+    numbers = [*place, "east", "north", "sigma_east", "sigma_north", "correlation"]
+    # GMT passes over a row with NaN, and draws the text after the numbers as its label.
+    rows = table.reindex(columns=numbers).fillna(0)
+    for name in ("station", "source"):
+        rows[name] = table[name].replace(r"\s+", "_", regex=True).replace("", "-")
+    lines = [f"# Values in {units}, for gmt psvelo -Se", f"# {' '.join(rows)}"]
+    lines += [" ".join(map(str, row)) for row in rows.itertuples(index=False)]
+    write_bytes("\n".join([*lines, ""]).encode(), path)
 
 
 def write_layer(table: pd.DataFrame, shapes: Any, crs: Any, path: Path) -> None:

@@ -79,7 +79,9 @@ def read_velocities(
         ``station`` (text, empty if the file has no names), ``longitude``, ``latitude``,
         ``east``, ``north``, ``up``, ``sigma_east``, ``sigma_north``, ``sigma_up`` (all mm/yr;
         NaN where the file has none, or only placeholders) and ``correlation`` (0 if it has
-        none). ``attrs["notes"]`` says how the file was understood. ``attrs["crs"]`` is the system
+        none). A column that is called ``source``, or that ``columns="source=NAME"`` names, is kept
+        as text, and rows of different sources are never merged.
+        ``attrs["notes"]`` says how the file was understood. ``attrs["crs"]`` is the system
         of the longitudes and latitudes, and ``attrs["file_crs"]`` the one that the file states, or
         None. If that is a map projection, the positions have been turned into degrees.
     """
@@ -151,7 +153,8 @@ def read_velocity_table(
     skip_overflowed(table, "sigma_east", "sigma_north", "sigma_x", "sigma_y", "sigma_z")
     to_millimetres(table, units, metres_likely=in_space)
     to_local(table, crs, geocentric=in_space or format == "geocentric")
-    table.data = table.data.assign(station=table.data.get("station", "")).reindex(columns=COLUMNS)
+    kept = COLUMNS + ["source"] * ("source" in table.data)
+    table.data = table.data.assign(station=table.data.get("station", "")).reindex(columns=kept)
     if table.layout == "globk":  # a star marks the sites that define the frame
         table.data["station"] = table.data["station"].str.rstrip("* ")
     screen_velocities(table, geographic=is_geographic(crs), max_speed=max_speed)

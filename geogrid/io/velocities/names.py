@@ -58,6 +58,7 @@ _SPEED = ["horizontal speed", "horizontal velocity", "speed", "velocity magnitud
 SCHEMA = [
     *_LOCAL,
     USE,
+    Column("source", kind="text", required=False),
     _optional("z", "z"),
     *(_velocity(f"v{axis}", axis) for axis in "xyz"),
     *(_sigma(f"sigma_{axis}", axis, f"v{axis}") for axis in "xyz"),
@@ -132,7 +133,8 @@ def interpret(sheet: Sheet, labels: list[str], found: Found) -> Found:
         found = _with_errors(labels, found)
     if _has(found, "major", "minor") and "sigma_east" not in found and not used:
         used = ["major", "minor", "angle" if "angle" in found else "azimuth"]
-    return {name: index for name, index in found.items() if name in (*COLUMNS, "z", "use", *used)}
+    kept = (*COLUMNS, "z", "use", "source", *used)
+    return {name: index for name, index in found.items() if name in kept}
 
 
 def _map_coordinates(sheet: Sheet, labels: list[str]) -> Found:

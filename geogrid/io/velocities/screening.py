@@ -97,10 +97,11 @@ def _merge_repeats(table: Table, metres: float) -> None:
     named = (data["station"] != "").to_numpy()
     if named.any():
         values = data[place + velocity]
-        offset = (values - values.groupby(data["station"]).transform("first")).abs()
+        keys = data.filter(["station", "source"])
+        offset = (values - values.groupby([keys[key] for key in keys]).transform("first")).abs()
         same_place = (offset[place].max(axis=1) * metres < _SAME_PLACE).to_numpy()
         same_velocity = (offset[velocity].max(axis=1) < _SAME_VELOCITY).to_numpy()
-        again = named & data.duplicated("station").to_numpy()
+        again = named & keys.duplicated().to_numpy()
         repeat = repeat | (again & same_place & same_velocity)
         for rows, difference in ((~same_place, "position"), (same_place, "velocity")):
             if (kept := again & rows & ~repeat).any():
