@@ -9,6 +9,7 @@ from .estimators.kriging.estimator import Kriging as Kriging
 from .estimators.kriging.interfaces import Interface as Interface
 from .estimators.leveling.estimator import LevelingAdjustment as LevelingAdjustment
 from .estimators.loading import load as load
+from .estimators.merging import merge_velocities as merge_velocities
 from .estimators.multiquadric.estimator import Multiquadric as Multiquadric
 from .estimators.torsion import TorsionNetwork as TorsionNetwork
 from .estimators.triangulation import Triangulation as Triangulation

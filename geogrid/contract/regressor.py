@@ -25,6 +25,7 @@ from ..model.points import Points, as_tuple, read_points
 from .domain import Domain, name_components
 from .fit import Fit
 from .inputs import Stations, read_stations, read_values, read_weights
+from .mixed_frames import warn_of_mixed_frames
 from .outputs.variables import warn_undetermined
 from .parameters import Allowed, check_parameters
 from .tables import Partitions, is_lazy
@@ -164,6 +165,9 @@ class Regressor(RegressorMixin, BaseGridder):
             return stations
         used = stations[stations.weighted]
         domain.surface.check_scale(used.coordinates)
+        if "east" in domain.components:
+            sites = domain.sites(used.coordinates)
+            warn_of_mixed_frames(sites, used.values, used.sigma, domain.units)
         if self._leaves_axes_open():
             is_vector = "east" in domain.components
             motion = motion_unit(domain.units).metres * used.values[:2] if is_vector else None

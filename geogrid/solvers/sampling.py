@@ -3,12 +3,15 @@
 from itertools import product
 
 import numpy as np
+from scipy import sparse
 from scipy.spatial import KDTree
 
 from .._typing import Array, Indices
 from ..model.data import Data
 
 OCTREE_LEVELS = 21
+#: Stations of different sets are one site within so many metres, or this share of their spacing.
+_SITE, _SITE_SHARE = 1e3, 0.2
 
 
 def nearest_gap(position: Array) -> float | None:
@@ -20,9 +23,31 @@ def nearest_gap(position: Array) -> float | None:
     return float(np.median(distance[:, 1]))
 
 
+def site_reach(data: Data) -> float:
+    """The metres within which stations are taken for one site."""
+    gaps = [gap for one in data.sets if (gap := nearest_gap(one.functional.position))]
+    return min(_SITE, _SITE_SHARE * max(gaps, default=data.surface.extent))
+
+
+def site_labels(data: Data) -> Indices:
+    """Number the sites of all stations. Stations join a site only through one of another set."""
+    owner = np.concatenate([np.full(len(one), one.owner) for one in data.sets])
+    pairs = KDTree(data.position).query_pairs(site_reach(data), output_type="ndarray").T
+    pairs = pairs[:, owner[pairs[0]] != owner[pairs[1]]]
+    links = sparse.coo_array((np.ones(pairs.shape[1]), pairs), shape=(len(data),) * 2)
+    return sparse.csgraph.connected_components(links, directed=False)[1]
+
+
+def site_positions(data: Data) -> Array:
+    """The positions of the stations, with a site that several sets of points share only once."""
+    if len(data.sets) == 1 or any(one.functional.weights is not None for one in data.sets):
+        return data.position
+    return data.position[np.unique(site_labels(data), return_index=True)[1]]
+
+
 def spacing(data: Data) -> float:
-    """The typical distance between neighbouring stations, in metres."""
-    return nearest_gap(data.position) or data.surface.extent
+    """The typical distance between neighbouring sites, in metres."""
+    return nearest_gap(site_positions(data)) or data.surface.extent
 
 
 def farthest_points(position: Array, count: int) -> tuple[Array, float]:

@@ -25,7 +25,7 @@ class BySize:
 
     name: str = "auto"
 
-    def _uses_patches(self, data: Data) -> bool:
+    def uses_patches(self, data: Data) -> bool:
         return self.name == "patches" or (self.name == "auto" and is_large(data))
 
     def check_memory(self, data: Data) -> None:
@@ -34,12 +34,12 @@ class BySize:
             require_matrices(data, 1.1)
 
     def __call__(self, model: Model, data: Data) -> Solution:
-        return Patches(model, data).solved() if self._uses_patches(data) else Dense(model, data)
+        return Patches(model, data).solved() if self.uses_patches(data) else Dense(model, data)
 
 
 def with_own_variance(solver: Solver, model: Model, data: Data) -> Solution | None:
     """The solution with all variances scaled to its own misfit, if the solver has that for free."""
-    if not isinstance(solver, BySize) or solver._uses_patches(data):
+    if not isinstance(solver, BySize) or solver.uses_patches(data):
         return None
     dense = Dense(model, data)
     return dense.scaled(max(dense.variance_factor, 1e-100)) if dense.factor.freedom else dense

@@ -51,6 +51,8 @@ class Problem:
     robust: bool = False
     #: The tuning subsets, if the data are a pilot sample that was drawn together with them.
     drawn: list[Indices] | None = None
+    #: The typical distance between sites, if the data do not show it.
+    spacing: float | None = None
 
     @cached_property
     def subsets(self) -> list[Indices]:
@@ -171,7 +173,7 @@ class Problem:
     @cached_property
     def gap(self) -> float:
         """The typical distance between neighbouring stations."""
-        return spacing(self.data)
+        return self.spacing or spacing(self.data)
 
     @cached_property
     def variance(self) -> float:

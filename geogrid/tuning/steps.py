@@ -100,13 +100,18 @@ def _if_better(
     return trial if new.well_conditioned and new.evidence > old.evidence + gain else guess
 
 
+def plain_model(problem: Problem) -> Model:
+    """One smooth scale whose size is that of the network and of the data, with nothing fitted."""
+    candidate = Candidate(problem)
+    start = {key: free.start for key, free in candidate.ranges().items()}
+    return candidate.build(start | problem.noisy_start())
+
+
 def without_gross_blunders(problem: Problem, share: float = _MISLEADING) -> Problem:
     """Down-weight the values that a plain smooth model rules out."""
     if problem.freedom < _OUTLIER_ROWS:
         return problem
-    candidate = Candidate(problem)
-    start = {key: free.start for key, free in candidate.ranges().items()} | problem.noisy_start()
-    data = first_pass(candidate.build(start), problem.data, share)
+    data = first_pass(plain_model(problem), problem.data, share)
     return problem if data is problem.data else replace(problem, data=data)
 
 

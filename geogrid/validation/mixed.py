@@ -25,6 +25,7 @@ from ..model.data import Data, Model, Observed
 from ..model.observations import Displacement, LineOfSight, Observation, Tiltmeter
 from ..model.terms import SetError, Term
 from ..solvers.factor import Design
+from ..solvers.sampling import site_labels
 from ..solvers.solution import Solution
 from .folds import Fold, Plan, held_out_rows, is_partition
 from .outcome import Outcome
@@ -125,6 +126,12 @@ def _folds(
     if not sets:
         raise ValueError("There are only tracks to leave out. Give cv='blocks' or cv='tracks'.")
     chosen, staying = (np.flatnonzero(np.isin(layout.owner, sets, invert=i)) for i in (False, True))
+    has_frames = any(getattr(one, "frame", None) for one in observations)
+    if has_frames and name != "blocks" and plan.groups is None:
+        # Two solutions for one site share their errors, so they are left out together.
+        site = np.arange(len(layout.owner)) + len(data)
+        site[layout.station] = site_labels(data)[data.station]
+        plan = plan._replace(groups=site[chosen])
     return [
         Fold(chosen[test], None if train is None else np.union1d(chosen[train], staying))
         for test, train in plan.folds(layout.stations[chosen], data.surface)

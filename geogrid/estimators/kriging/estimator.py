@@ -25,11 +25,16 @@ from ...model.frames import SCALAR
 from ...model.functional import Functional
 from ...model.kernels.base import Kernel
 from ...model.observations import Displacement, Observation
+from ...model.solutions import OwnFrame
 from ...model.terms import Term
+from ...solvers.sampling import site_positions
+from ...solvers.solve import BySize
 from ...tuning.subsets import MOST_ROWS
 from . import faults, interfaces, mixed
+from .aligned import Aligned
 from .blocks import BlockFaults
 from .fitting import InMemory, KrigingFit, fit_model
+from .frames import frame_table, site_errors
 from .large import SAMPLE, InTiles
 from .options import Options
 from .tracks import TrackCells, track_table, with_tracks
@@ -202,7 +207,10 @@ class Kriging(Gridder):
         """
         domain, data, terms, tracks = self._gathered(observations)
         options = Options.of(self)
-        fit = fit_model(InMemory(domain, data, options, terms), options)
+        has_frames = any(isinstance(term, OwnFrame) for term in terms)
+        in_patches = BySize(self.solver).uses_patches(data) and not self.covariates
+        sets = (Aligned if has_frames and in_patches else InMemory)(domain, data, options, terms)
+        fit = fit_model(sets, options)
         return self._hold(replace(fit, tracks=tracks), self.n_features_in_)
 
     def _gathered(
@@ -220,7 +228,9 @@ class Kriging(Gridder):
         data, terms = mixed.gather(observations, domain)
         data, errors, tracks = with_tracks(data, Options.of(self).track_errors)
         self.n_features_in_ = len(coordinates)
-        return domain, data, terms + errors, tracks
+        if shared := site_errors(data, terms):
+            domain = replace(domain, positions=site_positions(data)) if not tracks else domain
+        return domain, data, terms + errors + shared, tracks
 
     def _domain(self, stations: Stations) -> Domain:
         return self._around(stations.coordinates, name_components(len(stations.values)))
@@ -385,6 +395,25 @@ class Kriging(Gridder):
         """
         check_is_fitted(self)
         return [track_table(track, self._fit) for track in self._fit.tracks]
+
+    def frames(self) -> xr.Dataset:
+        """The frame and the noise of each :class:`Displacement`, if some have ``frame="free"``.
+
+        Returns
+        -------
+        xarray.Dataset
+            Along ``source``, the sets' names: their ``stations``, the ``shared_sites`` that another
+            set has too, the RMS ``misfit`` there after alignment, and the ``noise_scale`` and
+            ``noise_floor``. Then, each with its ``_std``, the set's motion against the frame of the
+            fit: its mean ``east``, ``north`` and ``up``, and on the sphere ``pole_longitude``,
+            ``pole_latitude`` and ``pole_rate`` in degrees per million years. ``tie_std`` is the RMS
+            error of that motion at its stations. Unless it is under three times their noise, the
+            set is not ``tied``.
+        """
+        check_is_fitted(self)
+        if self._fit.alignment is None:
+            raise ValueError("No set has a frame of its own. Give Displacement(frame='free').")
+        return frame_table(self._fit.solution, self._fit.alignment, self._fit.domain)
 
     def fault_slip(self) -> xr.Dataset:
         """The estimated slip of each fault of the ``fault_map``, averaged along its length.

@@ -7,25 +7,30 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, cast
 
+import numpy as np
 import pandas as pd
 
+from ..._typing import Array
 from ..._wording import warn
 from ...contract.domain import Domain
 from ...contract.fit import ModelFit
 from ...contract.inputs import Stations
 from ...contract.tables import Partitions
 from ...geodesy.units import MOTIONS
-from ...model.data import Data, Model
+from ...model.data import Data, Model, Noise
 from ...model.faults.slip import Slip, SlipMotion
 from ...model.kernels.base import Kernel, Sum
 from ...model.kernels.description import describe
+from ...model.solutions import OwnFrame, SiteError
 from ...model.terms import Term
+from ...solvers.sampling import spacing
 from ...solvers.solution import Solution
 from ...solvers.solve import BySize
 from ...tuning.copies import Copies, merged
 from ...tuning.problem import Problem
 from ...tuning.steps import Tuned, estimate_model
 from . import faults, interfaces, slip, tracks
+from .frames import Alignment, frame_table, warn_of_untied
 from .large import InTiles
 from .options import Options
 from .outliers import (
@@ -42,6 +47,8 @@ class InMemory:
     """Sets of observations that are tuned and solved together, with the terms that they own."""
 
     subsets = stations = None
+    #: The frames of the sets, if they are not terms of the model.
+    alignment: Alignment | None = None
 
     def __init__(
         self, domain: Domain, data: Data, options: Options, terms: Sequence[Term] = ()
@@ -64,7 +71,8 @@ def fit_model(sets: InMemory | InTiles, options: Options) -> KrigingFit:
     """Choose the terms, estimate their hyperparameters, and solve."""
     domain, data = sets.domain, sets.data
     trend_name, trend, if_undetermined = chosen_trend(options, domain, data)
-    trends, datum = with_datum(trend, sets.terms, domain, data)
+    biases = [term for term in sets.terms if not isinstance(term, OwnFrame)]
+    trends, datum = with_datum(trend, biases, domain, data)
     terms = (
         *trends,
         *sets.terms,
@@ -83,10 +91,14 @@ def fit_model(sets: InMemory | InTiles, options: Options) -> KrigingFit:
         floors,
         robust,
         sets.subsets,
+        spacing(data) if sets.subsets is None and len(data.sets) > 1 else None,
     )
     _warn_of_guesses(problem)
 
     solution, outliers = sets.solve(problem, estimate_model(problem))
+    alignment = sets.alignment or Alignment.of(solution)
+    if alignment:
+        warn_of_untied(frame_table(solution, alignment, domain))
     if datum:
         warn(datum)
     warn_of_unmatched(options.outliers, outliers)
@@ -102,6 +114,7 @@ def fit_model(sets: InMemory | InTiles, options: Options) -> KrigingFit:
         trend_name=trend_name,
         outliers=outliers,
         stations=sets.stations,
+        alignment=alignment,
     )
 
 
@@ -131,6 +144,19 @@ class KrigingFit(ModelFit):
     tracks: Sequence[tracks.TrackCells] = ()
     #: For a fit in tiles, whose solution holds only means: a function that gives all stations.
     stations: Callable[[], Stations] | None = None
+    alignment: Alignment | None = None
+
+    def noise_variance(self, formal: Array) -> Array:
+        """With named sets, that of the first; with the error that a site's solutions share."""
+        model, variances = self.solution.model, []
+        for group, own in zip(self.groups(), formal, strict=True):
+            named = (noise for name, noise in model.noise.items() if name.endswith(f" {group}"))
+            scale, floor = model.noise.get(group) or next(named, Noise())
+            shared = (
+                t.variance for t in model.of_kind(SiteError) if t.components in (group, "all")
+            )
+            variances.append(scale**2 * own + floor**2 + sum(shared))
+        return np.array(variances)
 
     @property
     def kernel(self) -> Kernel:
@@ -156,7 +182,7 @@ class KrigingFit(ModelFit):
     def record(self) -> dict[str, Any]:
         """The terms and the data, for a saved model. Loading it solves them again."""
         names = ["domain", "attributes", "had_errors", "if_undetermined"]
-        names += ["trend_name", "outliers", "tracks"]
+        names += ["trend_name", "outliers", "tracks", "alignment"]
         return {name: getattr(self, name) for name in names} | {
             "model": self.solution.model,
             "data": self.stations() if self.stations else self.solution.data,

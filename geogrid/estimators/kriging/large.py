@@ -72,7 +72,7 @@ class _Tile(NamedTuple):
 class InTiles:
     """One large set of stations, sorted into tiles on its workers. It stands in for `InMemory`."""
 
-    terms = ()
+    terms, alignment = (), None
 
     def __init__(self, domain: Domain, table: Partitions, options: Options) -> None:
         self.table, self.domain, self.workers = table, domain, table.workers

@@ -13,6 +13,7 @@ from ..data import Observed
 from ..errors import component_table, formal_errors, require_finite
 from ..frames import AXES, HORIZONTAL, SCALAR
 from ..functional import Functional
+from ..solutions import OwnFrame
 from ..terms import Term
 from .base import NOISE_GROUPS, Locate, Observation, flat_coordinates, unit_vectors
 
@@ -32,6 +33,9 @@ class Displacement(Observation):
     name : str, optional
         A set with a name gets a noise scale and floor of its own, under ``"<name> horizontal"`` and
         ``"<name> vertical"``. Sets without one share theirs.
+    frame : {None, "free"}
+        With ``"free"`` the set is in a reference frame of its own. Its rigid motion and vertical
+        offset against the other sets are estimated with the field. See :meth:`Kriging.frames`.
 
     Examples
     --------
@@ -49,6 +53,12 @@ class Displacement(Observation):
     correlation: Any = None
     covariance: Any = None
     name: str | None = None
+    frame: str | None = None
+
+    def _terms(self, owner: int, observed: Observed) -> list[Term]:
+        if self.frame not in (None, "free"):
+            raise ValueError(f"frame={self.frame!r} is not 'free' or None.")
+        return [OwnFrame(owner)] if self.frame else []
 
     def _points(self) -> list[Coordinates]:
         return [flat_coordinates(self.coordinates)]
