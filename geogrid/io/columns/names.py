@@ -48,6 +48,8 @@ class Column:
     sigma_of: str = ""
     #: The table is of use without it, so trouble in it costs the column and never the file.
     spare: bool = False
+    #: Free text, such as a reference. It has no say in how a row is cut into cells.
+    remark: bool = False
 
     def rank(self, label: str) -> Rank | None:
         """How well the label names this column, or None if it does not."""

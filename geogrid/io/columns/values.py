@@ -30,14 +30,16 @@ class Values(NamedTuple):
 
 def cut_rows(sheet: Sheet, header: Header | None, wanted: Sequence[Column], found: Found) -> Rows:
     """The rows of the sheet, ready to be read."""
-    texts = [found[column.name] for column in wanted if column.kind == "text"]
+    remarks = [found[column.name] for column in wanted if column.remark]
+    columns = [index for index in found.values() if index not in remarks]
+    texts = [found[c.name] for c in wanted if c.kind == "text" and not c.remark]
     width = len(header.labels) if header else sheet.width
     last = max(found.values())
     ends_in_name = sheet.delimiter is None and texts == [last] and not sheet.is_numeric(last)
     unlabelled = not header or not any(header.labels[last:])
     if ends_in_name and unlabelled and not has_station_codes(sheet, last):
         width = last + 1  # a last name of several words is one column
-    return Rows(sheet, max(width, last + 1), list(found.values()), texts)
+    return Rows(sheet, max(width, last + 1), columns, texts, remarks)
 
 
 def read_values(

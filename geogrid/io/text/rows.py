@@ -20,12 +20,21 @@ _END_OF_ROW = "\0"  # decoded text never has this character
 class Rows:
     """Cuts the `wanted` columns out of rows that are `width` cells wide.
 
-    `texts` are those of the wanted columns that hold names. Iteration gives, for each block of
-    the text, the line numbers and the cells of each column.
+    `texts` are those of the wanted columns that hold names. `free` are further columns of free
+    text, which never cost a row. Iteration gives, for each block of the text, the line numbers and
+    the cells of each column.
     """
 
-    def __init__(self, sheet: Sheet, width: int, wanted: list[int], texts: list[int]) -> None:
+    def __init__(
+        self,
+        sheet: Sheet,
+        width: int,
+        wanted: list[int],
+        texts: list[int],
+        free: Sequence[int] = (),
+    ) -> None:
         self.sheet, self.width, self.wanted, self.texts = sheet, width, wanted, texts
+        self._given, self._ends_freely = [*wanted, *free], width - 1 in free
         #: The numbers of the lines that could not be used, by reason.
         self.skipped: dict[str, list[int]] = defaultdict(list)
         #: The numbers of the lines that are rows of data behind a comment mark, by mark.
@@ -78,8 +87,8 @@ class Rows:
         if len(cells) != count * step - 1 or ends.count(_END_OF_ROW) != count - 1:
             return None
         if delimiter is None:
-            return {index: cells[index::step] for index in self.wanted}
-        return {index: list(map(str.strip, cells[index::step])) for index in self.wanted}
+            return {index: cells[index::step] for index in self._given}
+        return {index: list(map(str.strip, cells[index::step])) for index in self._given}
 
     def _cut_by_line(
         self, block: str, first: int, is_last: bool
@@ -98,12 +107,17 @@ class Rows:
                 )
                 self.skipped[reason].append(number)
             else:
+                last = self.width - 1
+                if (
+                    self._ends_freely and row[:last] == mended[:last]
+                ):  # it takes the rest of the row
+                    mended[last] = (self.sheet.delimiter or " ").join(filter(None, row[last:]))
                 lines.append(number)
                 rows.append(mended)
         while is_last and len(rows) > 1 and (word := self._summary_word(rows[-1])):
             self.skipped[f"{word!r} is a summary of the rows above"].append(lines.pop())
             rows.pop()
-        return lines, {index: [row[index] for row in rows] for index in self.wanted}
+        return lines, {index: [row[index] for row in rows] for index in self._given}
 
     def _note_comment(self, number: int, text: str, mark: str) -> None:
         """Record a comment that has the numbers of a row, so that no row vanishes unmentioned."""

@@ -58,7 +58,7 @@ _SPEED = ["horizontal speed", "horizontal velocity", "speed", "velocity magnitud
 SCHEMA = [
     *_LOCAL,
     USE,
-    Column("source", kind="text", required=False),
+    Column("source", kind="text", required=False, remark=True),
     _optional("z", "z"),
     *(_velocity(f"v{axis}", axis) for axis in "xyz"),
     *(_sigma(f"sigma_{axis}", axis, f"v{axis}") for axis in "xyz"),

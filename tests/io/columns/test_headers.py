@@ -90,7 +90,9 @@ def test_a_reference_after_the_name_may_have_any_length(
 ):
     sources = ["This_study", "Paper A et al. [2014] from B 2008", "Paper C", ""] * 3
     row = "{longitude} {latitude} {east} {north} {sigma_east} {sigma_north} 0 {station} {source}"
-    assert_network(read_text(header + written(row, network.assign(source=sources))), "station")
+    table = read_text(header + written(row, network.assign(source=sources)))
+    assert_network(table, "station")
+    assert not header or list(table["source"]) == sources
 
 
 @pytest.mark.parametrize(
