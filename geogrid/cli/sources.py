@@ -15,28 +15,29 @@ import pandas as pd
 
 from .._typing import Array
 from .._wording import listed
-from ..geodesy.surface import is_other_map, parse_crs
+from ..geodesy.surface import Surface, is_other_map, parse_crs
 from ..io.columns.chosen import chosen_names, column_items
 from ..io.table import Table, name_lines
 from ..io.velocities import read_velocity_table
 from ..model.observations import LineOfSight
 from . import console, stations
+from .network import near_the_rest
 from .outputs import distinct_name, plain_stem, save_figure
 from .velocities import Method, for_plotting, make_estimator
 
 _OWN_OPTION = re.compile(r",(?=(?:format|columns|units|encoding)=)")
 
 
-class File(NamedTuple):
+class FieldFile(NamedTuple):
     """A file, and the arguments with which it is read."""
 
     path: Path
     options: dict[str, Any]
 
 
-def parse_files(texts: Sequence[str], source_column: str | None, **shared: Any) -> list[File]:
+def parse_files(texts: Sequence[str], source_column: str | None, **shared: Any) -> list[FieldFile]:
     """Each ``FILE[,NAME=VALUE]``. A file's own options overrule the `shared` ones."""
-    files: list[File] = []
+    files: list[FieldFile] = []
     for text in texts:
         path, *pairs = [text] if os.path.exists(text) else _OWN_OPTION.split(text)
         options = shared | dict(pair.split("=", 1) for pair in pairs)
@@ -48,11 +49,11 @@ def parse_files(texts: Sequence[str], source_column: str | None, **shared: Any) 
                     "write source at that column's place in the list."
                 )
             options["columns"] = [*items, f"source={source_column}"]
-        files.append(File(Path(path), options))
+        files.append(FieldFile(Path(path), options))
     return files
 
 
-def read(files: Sequence[File], crs: str | None) -> tuple[Table, str | None]:
+def read(files: Sequence[FieldFile], crs: str | None) -> tuple[Table, str | None]:
     """The files as one table, and its CRS."""
     tables, systems, parts = list[Table](), list[str | None](), dict[str, pd.DataFrame]()
     for path, options in files:
@@ -110,6 +111,11 @@ def _parts(table: Table, is_parted: bool) -> dict[str, pd.DataFrame]:
 def are_several(table: Table) -> bool:
     """Whether the table has more than one source."""
     return "source" in table.data
+
+
+def first_rows(table: Table) -> pd.DataFrame:
+    """The rows of the source that sets the frame."""
+    return next(iter(_by_source(table).values())) if are_several(table) else table.data
 
 
 def _by_source(table: Table) -> dict[str, pd.DataFrame]:
@@ -198,7 +204,13 @@ def _report_frames(frames: Any) -> None:
 
 
 def draw(table: Table, crs: str | None, path: Path, grid: Any = None) -> None:
-    """Save the picture of an aligned table, in the window of the grid if there is one."""
+    """Save the picture of an aligned table, in the grid's window or else in the network's."""
     from ..plot.sources import source_sheet
 
-    save_figure(source_sheet(for_plotting(table.data, crs), table.units["east"], grid), path)
+    rows = table.data
+    if grid is None:
+        points = stations.positions(table)
+        rows = rows[near_the_rest(Surface.around(crs, points), points)]
+        if far := len(table.data) - len(rows):
+            console.say(f"Stations far from the rest, used but not drawn: {far:,}.")
+    save_figure(source_sheet(for_plotting(rows, crs), table.units["east"], grid), path)

@@ -137,7 +137,8 @@ def validate(
         models[f"kriging with {'fault map and ' * bool(mapped)}interface"] = with_slabs
     with cluster(scheduler), stations.without_outlier_warnings():
         scheme = int(cv) if cv.isdecimal() else cv
-        results = ranking.try_methods(models, coordinates, data, cv=scheme, groups=sites, **errors)
+        groups = None if cv == "blocks" else sites  # a square holds its sites whole
+        results = ranking.try_methods(models, coordinates, data, cv=scheme, groups=groups, **errors)
     results = ranking.rank(results, scheme)
     best = next(iter(results))
     ranking.report_outliers(best, results[best], table)
