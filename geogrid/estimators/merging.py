@@ -63,7 +63,7 @@ def merge_velocities(
 
 def velocity_sets(tables: Tables, vertical: bool) -> list[Displacement]:
     """The first table in the frame of the fit, and each other in one of its own."""
-    sets = []
+    sets: list[Displacement] = []
     for name, table in tables.items():
         if lacking := {"longitude", "latitude", "east", "north"} - set(table):
             raise ValueError(f"The table {name!r} has no {min(lacking)}. Use read_velocities.")

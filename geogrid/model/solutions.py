@@ -39,11 +39,13 @@ class OwnFrame(FixedTerm):
     """The rigid motion of one set's reference frame against that of the fit."""
 
     owner: int
+    #: False for the set whose verticals give the level of the others'.
+    has_offset: bool = True
 
     def columns(self, rows: Functional) -> Array:
         if not rows.belongs_to(self.owner):
             return np.zeros((rows.rows * len(rows), 4))
-        return rows.read(rigid_basis(rows.sites, rows.channels))
+        return rows.read(rigid_basis(rows.sites, rows.channels)) * [1, 1, 1, self.has_offset]
 
 
 @dataclass(frozen=True, kw_only=True)

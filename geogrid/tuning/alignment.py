@@ -22,6 +22,9 @@ from .subsets import covering_groups
 
 #: The rows of a group. Small groups cost least, and the ties between files are between neighbours.
 _ROWS = 500
+#: One more group spans the network, to tie the files that no other holds together. It has this
+#: weight, since its rows are counted already, and a kernel says little of the motion of plates.
+_SPANNING = 0.1
 #: The prior spread of a frame's coefficients, as a multiple of the largest value. It only keeps
 #: those that no group sees finite.
 _VAGUE = 1e3
@@ -32,10 +35,10 @@ _PRIOR_ROWS = 5
 def align(model: Model, data: Data, frames: Sequence[OwnFrame]) -> tuple[Moments, dict[str, Noise]]:
     """The frames' coefficients under a model that lacks them, and a better noise for each group."""
     groups = covering_groups(data, _ROWS)
-    if (
-        len(groups) > 1
-    ):  # One more spans the network, and ties the files that no group holds together.
-        groups = [*groups, np.sort(by_scale(data)[: len(groups[0])])]
+    weights = [1.0] * len(groups)
+    if len(groups) > 1:
+        groups.append(np.sort(by_scale(data)[: len(groups[0])]))
+        weights.append(_SPANNING)
     design = data.design(*frames)
 
     def sums(group: Indices) -> tuple[Array, ...]:
@@ -45,10 +48,11 @@ def align(model: Model, data: Data, frames: Sequence[OwnFrame]) -> tuple[Moments
 
     with serial_blas():
         parts = in_threads(sums, groups, "Aligning")
-    normal = sum(design[rows].T @ weighted for rows, weighted, _, _ in parts)
+    normal = sum(w * design[p[0]].T @ p[1] for w, p in zip(weights, parts, strict=True))
+    right = sum(w * design[p[0]].T @ p[2] for w, p in zip(weights, parts, strict=True))
     vague = (_VAGUE * np.abs(data.values).max() or 1.0) ** -2 * np.eye(design.shape[1])
     covariance = np.linalg.inv(normal + vague)
-    mean = covariance @ sum(design[rows].T @ alpha for rows, _, alpha, _ in parts)
+    mean = covariance @ right
     squares, expected = np.zeros((2, len(design)))
     for rows, weighted, alpha, diagonal in parts[::-1]:  # The covering groups come last.
         squares[rows], expected[rows] = (alpha - weighted @ mean) ** 2, diagonal

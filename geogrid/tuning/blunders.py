@@ -7,6 +7,7 @@ from .._runtime import in_threads, serial_blas
 from .._typing import Array, Indices
 from ..model.data import Data, Model
 from ..solvers.dense import Dense
+from ..solvers.sampling import site_labels
 from ..solvers.solution import HeldOut
 from .subsets import covering_groups
 
@@ -131,6 +132,10 @@ def _corroborated(data: Data, residual: Array, variance: Array, is_suspect: Arra
             result[rows[:, own]] = agrees.any(axis=1) | (
                 count > len(rows) + (len(own) ** 2 > len(one))
             )
+    points = np.flatnonzero(~data.shares_errors[np.unique(data.station, return_index=True)[1]])
+    if result.any() and len(data.sets) > 1:  # Of two solutions for one site, one must be wrong.
+        site = site_labels(data[points])
+        result &= ~np.isin(data.station, points[np.bincount(site)[site] > 1])
     return result
 
 

@@ -18,9 +18,9 @@ ROUGH = 1.5
 #: The smoothness of the short scale. Its variogram grows in proportion to the distance, as that of
 #: steps at faults does.
 STEPS = 0.5
-#: The short scale is expected to be this many times weaker than the long one. The priors are wide:
-#: a factor of 4.5 in length and of 20 in variance.
-_WEAKER = 20
+#: The short scale is expected to be so many times shorter, unless it has steps, and weaker than the
+#: long one. The priors are wide: a factor of 4.5 in length and of 20 in variance.
+_SHORTER, _WEAKER = 6, 20
 _LENGTH_SPREAD, _VARIANCE_SPREAD = 1.5, 3.0
 #: The prior spread of ln(softening length), about the stations' spacing.
 _SOFTENING_SPREAD = 1.0
@@ -52,24 +52,29 @@ class Scales(OpenTerm):
 
     def ranges(self) -> dict[Any, Free]:
         free, extent, gap = {}, self.problem.extent, self.problem.gap
-        detailed = "short" in self.smoothness
+        detailed, has_steps = "short" in self.smoothness, STEPS in self.smoothness.values()
+        shorter = 1.5 if has_steps else _SHORTER
         # A field much finer than the stations' spacing cannot be told from noise.
         shortest = min(2 * gap, extent / 4)
+        # Where only InSAR sees the vertical, a second long scale would take up the errors that the
+        # tracks have in common.
+        groups = self.problem.spreads
+        is_imaged = self.part == "vertical" and not any(g.endswith(self.part) for g in groups)
         for is_short, size in enumerate(self.smoothness):
             variance = self.problem.variance / _WEAKER**is_short
             free[OfScale(size, "variance")] = Free(
                 variance, variance / 1e8, variance * 1e6, spread=_VARIANCE_SPREAD
             )
-            free[OfScale(size, "length")] = Free(
-                extent / (2 + is_short), shortest, 20 * extent, spread=_LENGTH_SPREAD
-            )
+            length = extent / 2 / shorter**is_short
+            longest = max(length, shortest) if is_short and is_imaged else 20 * extent
+            free[OfScale(size, "length")] = Free(length, shortest, longest, spread=_LENGTH_SPREAD)
             for name in ("cos", "sin") * detailed:  # up to a ratio of 5 along either axis
                 free[OfScale(size, name)] = Free(0, -1.6, 1.6, True, _ANISOTROPY[size])
         if self.part == "horizontal":
             # The curl-free variance over the divergence-free one. The scales share it, or the weak
             # one would fit chance patterns of the noise with a dilatation that nothing else shows.
             free[OfScale("both", "curl-free")] = Free(1, 1e-4, 1e4, spread=2.0)
-        if detailed:
+        if has_steps:
             free[OfScale("both", "softening")] = Free(
                 gap, gap / 8, max(2 * extent, gap), spread=_SOFTENING_SPREAD
             )
@@ -112,7 +117,7 @@ class Candidate:
     problem: Problem
     #: The Matérn smoothness of the long scale.
     smoothness: float = ROUGH
-    #: That of the short scale, if there is one. Each then has an anisotropy, and a softening.
+    #: That of the short scale, if there is one. Each then has an anisotropy.
     short_smoothness: float | None = None
     #: A factor that varies in space, on the fields of the first part.
     amplitude: Amplitude | None = None
@@ -124,12 +129,13 @@ class Candidate:
         if problem.kernel:
             return [problem.kernel, *problem.terms]
         amplitudes = varying or self.amplitude, None
-        smoothness = {"long": self.smoothness}
-        smoothness |= {"short": self.short_smoothness} if self.short_smoothness else {}
-        scales = (
-            Scales(problem, part, smoothness, amplitude)
-            for part, amplitude in zip(problem.parts, amplitudes, strict=False)
-        )
+        scales = []
+        for part, amplitude in zip(problem.parts, amplitudes, strict=False):
+            smoothness = {"long": self.smoothness}
+            if short := self.short_smoothness:
+                # Verticals and scalars, such as subsidence, have bowls and not steps.
+                smoothness["short"] = short if part == "horizontal" else max(short, ROUGH)
+            scales.append(Scales(problem, part, smoothness, amplitude))
         return [*scales, *problem.terms]
 
     def ranges(self) -> dict[Key, Free]:

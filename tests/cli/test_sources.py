@@ -99,7 +99,6 @@ def test_the_reader_merges_repeats_only_within_a_source(tmp_path):
         ("strain a.csv a.csv", "the same data as a"),
         ("strain a.csv b.csv,units=cm", "only velocities, or only displacements"),
         ("strain a.csv b.csv --relative-to S25", "S25, which is not in a"),
-        ("strain a.csv b.csv,columns=up=sigma_east --vertical", "first source has no verticals"),
         ("strain ab.csv --source-column author", "the header has"),
         ("strain ab.csv --source-column paper --columns lon,lat", "write source at"),
         ("validate a.csv b.csv --scalar", "--scalar takes one file"),

@@ -47,7 +47,9 @@ def test_the_frame_and_the_noise_of_each_file_come_back(solver, tmp_path):
     assert (first.pole_rate, second.shared_sites, second.tied) == (0, 30, True)
     assert second.misfit == pytest.approx(np.hypot(0.3, 0.9), rel=0.25)
     noise = np.hypot(0.3 * model.frames().noise_scale, model.frames().noise_floor)
-    assert 0.1 < noise[0] < 0.4 < 0.7 < noise[1] < 1.1  # The rest is taken for the sites' own error.
+    assert (
+        0.1 < noise[0] < 0.4 < 0.7 < noise[1] < 1.1
+    )  # The rest is taken for the sites' own error.
     assert model.outliers_[["set", "station"]].to_numpy().tolist() == [[1, 5]]
     model.save(tmp_path / "model.nc")
     loaded = gg.load(tmp_path / "model.nc")
@@ -134,3 +136,8 @@ def test_a_creeping_fault_is_no_mix_of_frames():
     x[:40], y[20:40] = np.repeat([-200, 200], 20), y[:20]
     step = rng.normal(0, 0.3, 100), 10 * np.sign(x) + rng.normal(0, 0.3, 100)
     assert gg.Triangulation().fit((x, y), step, sigma=0.3).triangles_.size  # warnings are errors
+
+
+def test_the_first_file_with_verticals_sets_their_level():
+    model = fitted(TABLES | {"a": TABLES["a"].assign(up=np.nan)}, vertical=True)
+    assert_allclose(model.predict(NODES)[2], 3, atol=0.6)

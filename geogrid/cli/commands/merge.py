@@ -56,8 +56,6 @@ def merge(
         )
     vertical = bool(table.data["up"].count())
     model = sources.align(table, crs, axes, vertical=vertical)
-    if vertical and not sources.first_rows(table)["up"].count():
-        console.say("  The first source has no verticals, so the others' have no common level.")
     rows = (sources.one_per_site(model, table) if per_site else table).data
     write_velocities(for_plotting(rows, crs), table.units["east"], output)
     console.say(f"Wrote {output}: {len(rows):,} {'sites' if per_site else 'rows'}")

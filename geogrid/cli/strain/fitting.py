@@ -13,8 +13,6 @@ from .. import console, sources
 from ..stations import name_stations, report_outliers, report_scatter, without_outlier_warnings
 from ..velocities import Method, fit_arguments
 
-_NO_DATUM = "The first source has no verticals, so nothing fixes the level of the others'."
-
 
 def check_verticals(table: Table) -> None:
     """Refuse too few verticals for a map, and name the stations that give only horizontals."""
@@ -23,8 +21,6 @@ def check_verticals(table: Table) -> None:
         raise ValueError(f"{table.path} has no verticals, or only placeholders. Omit --vertical.")
     if (count := np.sum(~missing)) < 3:
         raise ValueError(f"{table.path} has {count} verticals, and a map needs 3. Omit --vertical.")
-    if not sources.first_rows(table)["up"].count():
-        raise ValueError(f"{_NO_DATUM} Put a source with verticals first, or omit --vertical.")
     if missing.any():
         names = name_stations(table, missing.to_numpy())
         console.say(f"  Only the horizontals are used on {names}, which have no vertical.")
@@ -33,9 +29,6 @@ def check_verticals(table: Table) -> None:
 def ties_verticals(table: Table) -> bool:
     """Whether the stations have verticals, which tracks need to fix the mean uplift."""
     count = table.data["up"].count()
-    if count and not sources.first_rows(table)["up"].count():
-        console.warn(f"{_NO_DATUM} They are not used, unless a source with verticals is put first.")
-        return False
     console.say(f"  Stations with a vertical, which ties the tracks' own: {count or 'none'}.")
     return bool(count)
 

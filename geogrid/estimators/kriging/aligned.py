@@ -20,7 +20,7 @@ from ...tuning.alignment import align, less_frames
 from ...tuning.problem import Problem
 from ...tuning.steps import Tuned, plain_model
 from .fitting import InMemory
-from .frames import Alignment
+from .frames import FrameEstimates
 from .options import Options
 from .outliers import outlier_table
 
@@ -45,7 +45,7 @@ class Aligned(InMemory):
     def solve(self, problem: Problem, tuned: Tuned) -> tuple[Solution, pd.DataFrame]:
         data = self._files.inflated(tuned.data.inflation[np.argsort(self._rows)])
         (scales, floors), common = self._given, tuned.model.noise
-        noise = {g: common.get(g.rpartition(" ")[2], common.get(g)) for g in data.group_rows()}
+        noise = {g: common.get(g) or common[g.rpartition(" ")[2]] for g in data.group_rows()}
         for _ in range(_ROUNDS):
             own = {g: Noise(scales.get(g, n[0]), floors.get(g, n[1])) for g, n in noise.items()}
             model = replace(tuned.model, noise=own)
@@ -54,7 +54,7 @@ class Aligned(InMemory):
         blocks = np.einsum("iaib->iab", covariance.reshape(count, 4, count, 4))
         owners = tuple(frame.owner for frame in self._frames)
         data = less_frames(self._copies.sharing(data), self._frames, mean)
-        self.alignment = Alignment(owners, mean.reshape(count, 4), blocks.copy(), data)
+        self.alignment = FrameEstimates(owners, mean.reshape(count, 4), blocks.copy(), data)
         # Patches of many sets are slow, so they are joined, each with its noise in its errors.
         weighted = Data(tuple(_with_noise(one, model) for one in data.sets))
         return self.solver(model, _joined(weighted, "weighted")[0]), outlier_table(data)

@@ -30,7 +30,7 @@ from ...tuning.copies import Copies, merged
 from ...tuning.problem import Problem
 from ...tuning.steps import Tuned, estimate_model
 from . import faults, interfaces, slip, tracks
-from .frames import Alignment, frame_table, warn_of_untied
+from .frames import FrameEstimates, frame_table, warn_of_untied
 from .large import InTiles
 from .options import Options
 from .outliers import (
@@ -48,7 +48,7 @@ class InMemory:
 
     subsets = stations = None
     #: The frames of the sets, if they are not terms of the model.
-    alignment: Alignment | None = None
+    alignment: FrameEstimates | None = None
 
     def __init__(
         self, domain: Domain, data: Data, options: Options, terms: Sequence[Term] = ()
@@ -96,7 +96,7 @@ def fit_model(sets: InMemory | InTiles, options: Options) -> KrigingFit:
     _warn_of_guesses(problem)
 
     solution, outliers = sets.solve(problem, estimate_model(problem))
-    alignment = sets.alignment or Alignment.of(solution)
+    alignment = sets.alignment or FrameEstimates.of(solution)
     if alignment:
         warn_of_untied(frame_table(solution, alignment, domain))
     if datum:
@@ -144,7 +144,7 @@ class KrigingFit(ModelFit):
     tracks: Sequence[tracks.TrackCells] = ()
     #: For a fit in tiles, whose solution holds only means: a function that gives all stations.
     stations: Callable[[], Stations] | None = None
-    alignment: Alignment | None = None
+    alignment: FrameEstimates | None = None
 
     def noise_variance(self, formal: Array) -> Array:
         """With named sets, that of the first; with the error that a site's solutions share."""

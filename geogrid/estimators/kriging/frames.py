@@ -51,7 +51,7 @@ def site_errors(data: Data, terms: Sequence[Term]) -> list[Term]:
 
 
 @dataclass(frozen=True, eq=False)
-class Alignment(Storable):
+class FrameEstimates(Storable):
     """The estimated frame of each set that has one of its own."""
 
     owners: tuple[int, ...]
@@ -62,7 +62,7 @@ class Alignment(Storable):
     aligned: Data | None = None
 
     @classmethod
-    def of(cls, solution: Solution) -> Alignment | None:
+    def of(cls, solution: Solution) -> FrameEstimates | None:
         """From a dense solution that has the frames as terms."""
         if not (frames := solution.model.of_kind(OwnFrame)):
             return None
@@ -78,7 +78,7 @@ class Alignment(Storable):
         return self.mean[self.owners.index(owner)], self.covariance[self.owners.index(owner)]
 
 
-def aligned_rows(solution: Solution, alignment: Alignment) -> pd.DataFrame:
+def aligned_rows(solution: Solution, alignment: FrameEstimates) -> pd.DataFrame:
     """Each station of each set in the frame of the fit, with its site, its noise and its misfit."""
     data, tables = at_points(alignment.aligned or solution.data), []
     for one in data.sets:
@@ -103,7 +103,7 @@ def aligned_rows(solution: Solution, alignment: Alignment) -> pd.DataFrame:
     return table.sort_values(["set", "row"], ignore_index=True)
 
 
-def frame_table(solution: Solution, alignment: Alignment, domain: Domain) -> xr.Dataset:
+def frame_table(solution: Solution, alignment: FrameEstimates, domain: Domain) -> xr.Dataset:
     """See :meth:`geogrid.Kriging.frames`."""
     sets, records = at_points(alignment.aligned or solution.data).sets, {}
     for owner, rows in aligned_rows(solution, alignment).groupby("set"):
@@ -137,7 +137,7 @@ def _motion(
     """A frame's mean motion at its stations, how well that is known, and its pole."""
     data = Data(tuple(sets))
     basis = rigid_basis(domain.surface.sites_at(data.position), domain.components)
-    record, variances = {}, []
+    record, variances = dict[str, Any](), []
     for channel, columns in zip(domain.components, basis, strict=True):
         used = slice(3) if channel in HORIZONTAL else slice(3, 4)
         columns, own = columns[:, used], covariance[used, used]
@@ -157,7 +157,7 @@ def _motion(
 
 
 def _pole(vector: Array, covariance: Array) -> dict[str, float]:
-    values, stds = [np.nan, np.nan, np.linalg.norm(vector)], [np.nan, np.nan, 0 * vector[0]]
+    values, stds = [np.nan, np.nan, float(np.linalg.norm(vector))], [np.nan, np.nan, 0 * vector[0]]
     if values[2] > 0:
         pole = EulerPole.from_vector(vector)
         values = [pole.longitude, pole.latitude, pole.rate]
@@ -165,7 +165,7 @@ def _pole(vector: Array, covariance: Array) -> dict[str, float]:
         east, north, along = np.diag(axes @ covariance @ axes.T) ** 0.5
         turns = np.degrees([east / np.hypot(*vector[:2]), north / pole.rate])
         stds = [*np.minimum(turns, [180, 90]), along]
-    record = {}
+    record = dict[str, float]()
     for name, value, std in zip(("longitude", "latitude", "rate"), values, stds, strict=True):
         record |= {f"pole_{name}": value, f"pole_{name}_std": std}
     return record
@@ -175,7 +175,7 @@ def warn_of_untied(table: xr.Dataset) -> None:
     loose = table.isel(source=~table["tied"].to_numpy())
     if loose.sizes["source"]:
         sizes = (
-            f"{s.item()} (± {e.item():.2g})"
+            f"{s.item()} (± {e.fillna(np.inf).item():.2g})"
             for s, e in zip(loose.source, loose.tie_std, strict=True)
         )
         warn(

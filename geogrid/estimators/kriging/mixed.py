@@ -15,6 +15,7 @@ from ...geodesy.units import motion_unit
 from ...model.data import Data
 from ...model.frames import AXES, HORIZONTAL, SCALAR
 from ...model.observations import Displacement, Extensometer, Observation
+from ...model.solutions import OwnFrame
 from ...model.terms import Term
 
 
@@ -52,6 +53,13 @@ def gather(observations: Sequence[Observation], domain: Domain) -> tuple[Data, l
             functional = replace(part.functional, owner=np.full(len(part), number))
             sets.append(replace(part, functional=functional))
             terms += [term for term in one._terms(number, part) if term not in terms]
+    with_up = [
+        OwnFrame(one.owner)
+        for one in sets
+        if "up" in one.functional.channels and not one.shares_errors
+    ]
+    if with_up and all(frame in terms for frame in with_up):  # No set in the fit's frame has any.
+        terms[terms.index(with_up[0])] = replace(with_up[0], has_offset=False)
     return Data(tuple(sets)), terms
 
 
