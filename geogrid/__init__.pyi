@@ -13,11 +13,13 @@ from .estimators.merging import merge_velocities as merge_velocities
 from .estimators.multiquadric.estimator import Multiquadric as Multiquadric
 from .estimators.torsion import TorsionNetwork as TorsionNetwork
 from .estimators.triangulation import Triangulation as Triangulation
+from .estimators.velocities import estimate_velocities as estimate_velocities
 from .geodesy.alignment import align_epochs as align_epochs
 from .geodesy.euler import EulerPole as EulerPole
 from .geodesy.frame_change import transform_strain as transform_strain
 from .io.covariance import read_covariance as read_covariance
 from .io.insar import read_insar as read_insar
+from .io.series import read_series as read_series
 from .io.velocities import read_velocities as read_velocities
 from .model.gravity.observations import GravityObservation as GravityObservation
 from .model.kernels.depth_rules import best_depth as best_depth

@@ -25,6 +25,7 @@ COMMANDS = [
     "strain",
     "validate",
     "merge",
+    "velocities",
     "geoid",
     "deform",
     "surface",

@@ -19,7 +19,7 @@ from .text.sheet import Sheet
 
 _SERIES = (
     "this is a time series, with positions at many epochs and no rates. "
-    "Fit a rate to each station first, and give a table with one row for each station."
+    "Estimate the rates with `geogrid velocities` or estimate_velocities, and give their table."
 )
 _RASTER = (
     "this is a grid or another file of arrays, not a table of stations. If it holds InSAR "
