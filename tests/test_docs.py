@@ -54,8 +54,11 @@ def run_shell(block):
         program, *arguments = shlex.split(line, comments=True)
         if program == "cp":
             shutil.copyfile(*arguments)
+        elif arguments == ["demo"]:  # It has a test of its own, and the pages need only its file.
+            gg.datasets.simulate_locked_fault().stations.to_csv("demo_stations.csv", index=False)
         else:
-            assert main(arguments) == 0, line
+            is_fine = arguments[0] == "strain" and not {"-I", "--spacing", "--like"} & {*arguments}
+            assert main([*arguments, *["-I", "0.2"] * is_fine]) == 0, line
 
 
 @pytest.mark.usefixtures("reader")

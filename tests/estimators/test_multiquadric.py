@@ -261,7 +261,7 @@ def test_houston(data_file):
 @pytest.mark.filterwarnings("error")
 def test_houston_with_its_repeated_positions(data_file):
     longitude, latitude, up = np.loadtxt(data_file(HOUSTON), usecols=(0, 1, 2), unpack=True)
-    with pytest.warns(UserWarning, match=f"Their rows are {up.argmin()};"):
+    with pytest.warns(UserWarning, match="Their rows are 50;"):  # −19 among rates near −4
         grid = gg.Multiquadric(crs=4326).fit((longitude, latitude), up).grid(shape=(30, 30))
     assert np.isfinite(grid.to_array()).all()
     assert up.min() < grid.scalars.min() < -8

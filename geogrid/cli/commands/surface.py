@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 _PANELS = [
     f"{name}{end}" for name in ("scalars", "tilt_east", "tilt_north") for end in ("", "_std")
 ]
+#: A held-out residual of this many standard deviations is pointed out, be it a blunder or not.
+_MISSED = 4.0
 #: A surface is flat if it spreads by less than this share of the spread of the values.
 _FLAT = 0.1
 
@@ -199,6 +201,8 @@ def _report_held_out(model: Any, table: "Table") -> None:
     """How well each station is predicted by the others, where that is quick to find."""
     import numpy as np
 
+    from ..stations import name_stations
+
     held = model._fit.held_out(None) if len(table.data) <= 3000 else None
     if held is None or np.isnan(held.residual).all():
         return
@@ -211,6 +215,10 @@ def _report_held_out(model: Any, table: "Table") -> None:
     values = table.data["value"]
     if np.nanmean(held.residual**2) >= values.var() * len(values) / (len(values) - 1):
         console.say("  Their mean predicts them as well, so any pattern on the map may be noise.")
+    is_missed = held.residual[0] ** 2 > _MISSED**2 * held.variance[0]
+    if is_missed.any():
+        names = name_stations(table, is_missed)
+        console.say(f"  Over {_MISSED:g} sigma from what the others predict: {names}.")
 
 
 def _report_flatness(model: Any, table: "Table") -> None:
