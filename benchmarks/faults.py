@@ -6,6 +6,7 @@ python benchmarks/faults.py [--rates-only]
 import sys
 
 from accuracy import NETWORKS, report
+from scipy.spatial import KDTree
 
 import geogrid as gg
 
@@ -31,5 +32,8 @@ if __name__ == "__main__":
             .to_dataframe()
             for fields in (None, NO_RATES)
         )
-        both = rated[[*COLUMNS, "mapped_rate"]].join(alone[COLUMNS[3:]].add_suffix("_alone"))
-        print(both.query("mapped_rate >= 15").round(1).to_string())
+        # Of two repeated traces, another may be kept with no rates, so faults are matched by place.
+        great = rated[[*COLUMNS, "mapped_rate"]].query("mapped_rate >= 15").reset_index(drop=True)
+        nearest = KDTree(alone[COLUMNS[1:3]]).query(great[COLUMNS[1:3]])[1]
+        same = alone[COLUMNS[3:]].iloc[nearest].reset_index(drop=True)
+        print(great.join(same.add_suffix("_alone")).round(1).to_string())

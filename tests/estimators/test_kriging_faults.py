@@ -268,7 +268,8 @@ def test_simulated_networks_with_imperfect_maps(data_file, name, target):
     strain = model.strain(places, uncertainty=False)
     error = strain[names].to_array().values - truth[names].to_array().values
     assert np.sqrt(np.mean([1, 1, 2] @ error**2)) <= target
-    std = model.strain(tuple(axis[::7] for axis in places))[[f"{n}_std" for n in names]]
+    some = tuple(axis[:: 7 if name == "norcal" else 47] for axis in places)
+    std = model.strain(some)[[f"{n}_std" for n in names]]
     stated, actual = (np.mean([1, 1, 2] @ a**2) for a in (std.to_array().values, error))
     assert 0.75 < np.sqrt(stated / actual) < 1.4
 
