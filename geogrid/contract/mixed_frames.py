@@ -9,11 +9,14 @@ from ..geodesy.surface import Sites
 from ..model.frames import HORIZONTAL
 from ..model.solutions import rigid_basis
 
-#: Neighbours disagree if they differ by this many sigmas, and as many times the lower quartile.
+#: Two neighbours disagree if their velocities differ by this many times their sigma, and also by
+#: this many times the lower quartile of all neighbours' differences.
 _APART = 5
-#: So many pairs, and half of those that disagree, must differ by one rigid motion within a quarter.
+#: The warning needs this many such pairs whose difference is one rigid motion, to within 25%. They
+#: must also be at least half of the pairs that disagree.
 _FEWEST = 10
-#: Across a fault the pairs lie the same way round, and the mean of their directions is over this.
+#: Across a creeping fault, the faster station of each pair is always on the same side. Then the
+#: mean of the unit vectors from the slower to the faster is longer than this, and no warning comes.
 _ONE_WAY = 0.4
 _MOST_PAIRS = 5000
 
@@ -34,7 +37,7 @@ def warn_of_mixed_frames(sites: Sites, values: Array, sigma: Array | None, units
     first, second, change, size = first[is_far], second[is_far], change[:, is_far], size[is_far]
     basis = rigid_basis(sites[first], HORIZONTAL)[..., :3]
     direction = np.linalg.eigh((change / size) @ (change / size).T)[1][:, 1:]
-    motion, weights = direction * np.median(size), 1 / size
+    motion = direction * np.median(size)
     for _ in range(10):  # Choose which way round each pair is, and fit again with robust weights.
         signs = np.sign(np.sum(change * motion, axis=0))
         miss = np.hypot(*(signs * change - motion)) / size

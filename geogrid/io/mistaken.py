@@ -49,7 +49,7 @@ _TIME = Column(
 _YEAR = r"(19[7-9]|20[0-9])\d"
 _EPOCH = re.compile(rf"{_YEAR}(\.\d+|[-/.]\d\d?[-/.]\d\d?([T ].*)?|[01]\d[0-3]\d)")
 _FEWEST_EPOCHS = 3
-#: A table with no more places than this for each row lists most of its stations more than once.
+#: If its distinct places are under this share of its rows, a table lists most stations repeatedly.
 _RECURRING = 0.6
 _POSITIONS = ["longitude", "latitude", "easting", "northing"]
 

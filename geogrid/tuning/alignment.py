@@ -48,8 +48,10 @@ def align(model: Model, data: Data, frames: Sequence[OwnFrame]) -> tuple[Moments
 
     with serial_blas():
         parts = in_threads(sums, groups, "Aligning")
-    normal = sum(w * design[p[0]].T @ p[1] for w, p in zip(weights, parts, strict=True))
-    right = sum(w * design[p[0]].T @ p[2] for w, p in zip(weights, parts, strict=True))
+    normal, right = np.zeros((design.shape[1],) * 2), np.zeros(design.shape[1])
+    for weight, (rows, weighted, alpha, _) in zip(weights, parts, strict=True):
+        normal += weight * design[rows].T @ weighted
+        right += weight * design[rows].T @ alpha
     vague = (_VAGUE * np.abs(data.values).max() or 1.0) ** -2 * np.eye(design.shape[1])
     covariance = np.linalg.inv(normal + vague)
     mean = covariance @ right

@@ -41,12 +41,14 @@ def site_errors(data: Data, terms: Sequence[Term]) -> list[Term]:
     if site_labels(data).max() + 1 == len(data):
         return []
     channel = np.concatenate([np.repeat(one.functional.channels, len(one)) for one in data.sets])
-    owners, expected = tuple(sorted({one.owner for one in data.sets})), []
+    owners, reach, expected = tuple(sorted({s.owner for s in data.sets})), site_reach(data), []
     for part, channels in ("horizontal", HORIZONTAL), ("vertical", ("up",)), ("all", SCALAR):
         if (rows := np.isin(channel, channels)).any():
             variance = np.median(data.formal_variances[rows]) or np.var(data.values[rows]) / 1e3
-            own = {"owners": owners, "reach": site_reach(data), "components": part}
-            expected.append(SiteError(variance=float(variance) / 4 or 1.0, **own))  # type: ignore[arg-type]
+            variance = float(variance) / 4 or 1.0
+            expected.append(
+                SiteError(variance=variance, owners=owners, reach=reach, components=part)
+            )
     return [UnknownSiteErrors(tuple(expected))]
 
 
@@ -82,10 +84,10 @@ def aligned_rows(solution: Solution, alignment: FrameEstimates) -> pd.DataFrame:
     """Each station of each set in the frame of the fit, with its site, its noise and its misfit."""
     data, tables = at_points(alignment.aligned or solution.data), []
     for one in data.sets:
-        channels, mean = one.functional.channels, np.nan_to_num(alignment.of_set(one.owner)[0])
-        values = one.values - rigid_basis(one.functional.sites, channels) @ mean * (
-            not alignment.aligned
-        )
+        channels, values = one.functional.channels, one.values
+        if alignment.aligned is None:
+            mean = np.nan_to_num(alignment.of_set(one.owner)[0])
+            values = values - rigid_basis(one.functional.sites, channels) @ mean
         variance = Data((replace(one, copies=None),)).noise_variances(solution.model)
         columns = {"set": one.owner, "row": one.rows} | dict(zip(channels, values, strict=True))
         for channel, own in zip(channels, variance.reshape(values.shape), strict=True):
@@ -98,8 +100,9 @@ def aligned_rows(solution: Solution, alignment: FrameEstimates) -> pd.DataFrame:
         whole, own = (
             sound.groupby([table[key] for key in by]) for by in (["site"], ["site", "set"])
         )
-        others = (whole.transform(f) - own.transform(f) for f in ("sum", "count"))
-        table[f"misfit_{channel}"] = table[channel] - next(others) / next(others).replace(0, np.nan)
+        # The mean of the other sets' sound rows at the same site.
+        total, count = (whole.transform(f) - own.transform(f) for f in ("sum", "count"))
+        table[f"misfit_{channel}"] = table[channel] - total / count.replace(0, np.nan)
     return table.sort_values(["set", "row"], ignore_index=True)
 
 
@@ -123,9 +126,8 @@ def frame_table(solution: Solution, alignment: FrameEstimates, domain: Domain) -
     table = pd.DataFrame.from_dict(records, "index").rename_axis("source").to_xarray()
     for name, variable in table.items():
         if str(name).startswith("pole"):
-            variable.attrs["units"] = (
-                f"degree{'/Myr' * ('rate' in str(name) and '/' in domain.units)}"
-            )
+            is_rate = "rate" in str(name) and "/" in domain.units
+            variable.attrs["units"] = "degree/Myr" if is_rate else "degree"
         elif name not in ("stations", "shared_sites", "noise_scale", "tied"):
             variable.attrs["units"] = domain.units
     return table
