@@ -222,11 +222,6 @@ def maximize_likelihood(
     return Estimate(space.unpack(point.vector), model, -point.cost, flexibility, sound)
 
 
-def log_likelihood(model: Model, subsets: Sequence[Data]) -> float:
-    """The restricted log-likelihood of one model, without its constant."""
-    return maximize_likelihood(lambda _: model, {}, subsets).evidence
-
-
 def _is_all_trend(subsets: Sequence[tuple[Data, Design]]) -> bool:
     """Whether the trend leaves only rounding error, from which nothing can be learnt."""
     return all(

@@ -5,7 +5,7 @@ import re
 from typing import Any
 
 from ..text import limits
-from ..text.documents import load_json
+from ..text.documents import load_json, stated_crs
 from .points import from_points
 from .source import Source
 
@@ -32,7 +32,7 @@ def read(text: str) -> Source:
     attributes = {name: [each.get(name) for each in properties] for name in names}
     points = [_point(_member(feature, "geometry")) for feature in features]
     x, y = [point[0] for point in points], [point[1] for point in points]
-    return from_points("GeoJSON", x, y, dict(attributes), _crs(_member(document, "crs")))
+    return from_points("GeoJSON", x, y, dict(attributes), stated_crs(document))
 
 
 def _member(value: Any, name: str) -> Any:
@@ -50,11 +50,3 @@ def _point(geometry: Any) -> list:
         case ("Point", [x, y, *_]) | ("MultiPoint", [[x, y, *_]]):
             return [x, y]
     return [None, None]
-
-
-def _crs(member: Any) -> str | None:
-    """A system that is given by name or by code. A link to one is never followed."""
-    if member is None:
-        return None
-    properties = _member(member, "properties")
-    return str(_member(properties, "name") or _member(properties, "code") or member)

@@ -30,7 +30,11 @@ def load_json_bytes(content: bytes) -> tuple[Any, bool]:
 
 
 def stated_crs(document: Mapping[str, Any]) -> Any:
-    """The name or code in the ``crs`` member, which GDAL writes though RFC 7946 has dropped it."""
+    """The name or code in the ``crs`` member, which GDAL writes though RFC 7946 has dropped it.
+
+    A link to a system is never followed. It comes back as text, which names no system.
+    """
     member = document.get("crs")
     about = member.get("properties") if isinstance(member, Mapping) else None
-    return about.get("name", about.get("code")) if isinstance(about, Mapping) else member
+    named = about.get("name", about.get("code")) if isinstance(about, Mapping) else None
+    return None if member is None else str(named or member)
