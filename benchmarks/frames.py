@@ -1,8 +1,10 @@
 """The fit of forty files in forty frames, beside that of the same stations as one file.
 
-The stations are those of the Alpine-Himalayan file and 1,100 repeats. The frames are simulated.
+The stations are those of the Alpine-Himalayan file and 1,100 repeats. The frames are simulated,
+with the seed that is given as an argument, or 0.
 """
 
+import sys
 from time import perf_counter
 
 import numpy as np
@@ -13,7 +15,10 @@ import geogrid as gg
 from geogrid.estimators.merging import velocity_sets
 
 if __name__ == "__main__":
-    rng, belt = np.random.default_rng(0), gg.datasets.fetch_alpine_himalayan_gnss()
+    rng, belt = (
+        np.random.default_rng(int(*sys.argv[1:2])),
+        gg.datasets.fetch_alpine_himalayan_gnss(),
+    )
     repeats = belt.sample(15_000 - len(belt), random_state=0)
     repeats[["east", "north"]] += rng.normal(0, 0.3, (len(repeats), 2))
     table = pd.concat([belt, repeats], ignore_index=True)
@@ -41,3 +46,4 @@ if __name__ == "__main__":
     error = np.abs(frames[["east", "north"]] - np.array(motions[1:])).to_numpy()
     scores = error / frames[["east_std", "north_std"]].to_numpy()
     print(f"Median error of a frame {np.median(error):.2f} mm/yr, or {np.median(scores):.2f} std")
+    print(f"Within two std: {np.mean(scores < 2):.0%}. Files not tied: {np.sum(~frames.tied)}")

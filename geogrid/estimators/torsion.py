@@ -6,8 +6,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from .._runtime import batches
@@ -20,6 +18,7 @@ from ..geodesy.surface import Sites
 from ..model.gravity.quantities import ARCSECOND, COMPONENTS, EOTVOS, QUANTITIES
 from ..solvers.field import Field
 from ..solvers.networks.astronomical_leveling import Control, NetworkSolution, Places
+from ..solvers.sampling import linked_groups
 
 #: From each component's unit and sign to those of the adjustment.
 _TO_SI = {
@@ -182,8 +181,7 @@ def _label_places(places: Places, radius: float) -> Array:
         return np.zeros(0, int)
     order = np.lexsort(places.flat.T[::-1])
     pairs = KDTree(places.flat[order]).query_pairs(radius, output_type="ndarray")
-    graph = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(count, count))
-    return connected_components(graph, directed=False)[1][np.argsort(order)]
+    return linked_groups(pairs.T, count)[np.argsort(order)]
 
 
 def _check_readings(readings: list[Readings]) -> None:

@@ -48,6 +48,28 @@ class OwnFrame(FixedTerm):
         return rows.read(rigid_basis(rows.sites, rows.channels)) * [1, 1, 1, self.has_offset]
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FrameErrors(RandomTerm):
+    """The errors of frames that were estimated beforehand and taken out of the data."""
+
+    frames: tuple[OwnFrame, ...]
+    #: The joint covariance of their coefficients, (4 frames, 4 frames).
+    joint: Array
+
+    def _design(self, rows: Functional) -> Array:
+        """Unlike `OwnFrame.columns`, this takes rows that mix several sets."""
+        assert rows.owner is not None
+        is_own = np.tile(rows.owner, rows.rows)[:, None] == [frame.owner for frame in self.frames]
+        used = [[1, 1, 1, frame.has_offset] for frame in self.frames]
+        basis = rows.read(rigid_basis(rows.sites, rows.channels))
+        return (is_own[..., None] * basis[:, None] * used).reshape(len(basis), -1)
+
+    def covariance(self, left: Functional, right: Functional) -> Array:
+        if left.owner is None or right.owner is None:
+            return np.zeros((left.rows * len(left), right.rows * len(right)))
+        return self._design(left) @ (self.variance * self.joint) @ self._design(right).T
+
+
 @dataclass(frozen=True, kw_only=True)
 class SiteError(RandomTerm):
     """The error that all solutions for a site share: its own motion, and that of common data."""

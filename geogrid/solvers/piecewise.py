@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from .._typing import Array, Channels, Indices
@@ -12,6 +11,7 @@ from ..geodesy.surface import Sites
 from ..model.frames import HORIZONTAL
 from ..model.mesh import Mesh
 from .field import Field
+from .sampling import linked_groups
 
 #: Stations closer together than this fraction of the network's radius count as co-located.
 _SAME_PLACE = 1e-6
@@ -79,8 +79,7 @@ def first_at_same_place(sites: Sites) -> Indices:
     """For each site, the index of the first site that is co-located with it, perhaps itself."""
     distinct, place = np.unique(sites.position, axis=0, return_inverse=True)
     pairs = KDTree(distinct).query_pairs(_SAME_PLACE * sites.surface.extent, output_type="ndarray")
-    links = sparse.coo_array((np.ones(len(pairs)), pairs.T), shape=(len(distinct),) * 2)
-    group = connected_components(links, directed=False)[1][place.ravel()]
+    group = linked_groups(pairs.T, len(distinct))[place.ravel()]
     return np.unique(group, return_index=True)[1][group]
 
 

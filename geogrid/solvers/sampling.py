@@ -33,8 +33,12 @@ def site_labels(data: Data) -> Indices:
     """Number the sites of all stations. Stations join a site only through one of another set."""
     owner = np.concatenate([np.full(len(one), one.owner) for one in data.sets])
     pairs = KDTree(data.position).query_pairs(site_reach(data), output_type="ndarray").T
-    pairs = pairs[:, owner[pairs[0]] != owner[pairs[1]]]
-    links = sparse.coo_array((np.ones(pairs.shape[1]), pairs), shape=(len(data),) * 2)
+    return linked_groups(pairs[:, owner[pairs[0]] != owner[pairs[1]]], len(data))
+
+
+def linked_groups(pairs: Indices, count: int) -> Indices:
+    """Number the groups into which some pairs, (2, m), link ``count`` items."""
+    links = sparse.coo_array((np.ones(len(pairs[0])), tuple(pairs)), shape=(count, count))
     return sparse.csgraph.connected_components(links, directed=False)[1]
 
 

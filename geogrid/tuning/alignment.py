@@ -24,7 +24,7 @@ from .subsets import covering_groups
 _ROWS = 500
 #: One more group spans the network, to tie the files that no other holds together. It has this
 #: weight, since its rows are counted already, and a kernel says little of the motion of plates.
-_SPANNING = 0.1
+_SPANNING = 0.01
 #: The prior spread of a frame's coefficients, as a multiple of the largest value. It only keeps
 #: those that no group sees finite.
 _VAGUE = 1e3
@@ -48,13 +48,23 @@ def align(model: Model, data: Data, frames: Sequence[OwnFrame]) -> tuple[Moments
 
     with serial_blas():
         parts = in_threads(sums, groups, "Aligning")
-    normal, right = np.zeros((design.shape[1],) * 2), np.zeros(design.shape[1])
-    for weight, (rows, weighted, alpha, _) in zip(weights, parts, strict=True):
-        normal += weight * design[rows].T @ weighted
-        right += weight * design[rows].T @ alpha
+    normals = [
+        w * design[rows].T @ each for w, (rows, each, _, _) in zip(weights, parts, strict=True)
+    ]
+    rights = [
+        w * design[rows].T @ alpha for w, (rows, _, alpha, _) in zip(weights, parts, strict=True)
+    ]
     vague = (_VAGUE * np.abs(data.values).max() or 1.0) ** -2 * np.eye(design.shape[1])
-    covariance = np.linalg.inv(normal + vague)
-    mean = covariance @ right
+    normal, right = sum(normals, vague), np.sum(rights, axis=0)
+    mean = np.linalg.solve(normal, right)
+    # The formal covariance trusts the kernel across plate boundaries, and is too small there. So
+    # add the jackknife's, from the shift of the frames when each group is left out in turn.
+    pairs = zip(normals[:-1], rights, strict=False)
+    shifts = np.reshape(
+        [np.linalg.solve(normal - n, right - r) - mean for n, r in pairs], (-1, len(mean))
+    )
+    covariance = np.linalg.inv(normal) + shifts.T @ shifts
+
     squares, expected = np.zeros((2, len(design)))
     for rows, weighted, alpha, diagonal in parts[::-1]:  # The covering groups come last.
         squares[rows], expected[rows] = (alpha - weighted @ mean) ** 2, diagonal

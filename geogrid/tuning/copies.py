@@ -8,13 +8,13 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 from scipy.spatial import KDTree
 
 from .._typing import Array, Indices
 from .._wording import warn
 from ..model.data import Data, Noises, Observed
 from ..model.frames import HORIZONTAL
+from ..solvers.sampling import linked_groups
 from .subsets import tuning_subsets
 
 #: Rows count as being at one place if they are within this fraction of the network's radius.
@@ -63,8 +63,7 @@ def _near_copies(one: Observed) -> Indices | None:
     if np.all(np.abs(one.values[:, first] - one.values[:, second]) <= slack, axis=0).mean() < 0.5:
         return None
     pairs = tree.query_pairs(reach, output_type="ndarray").T
-    links = sparse.coo_array((np.ones(pairs.shape[1]), pairs), shape=(len(one),) * 2)
-    return _first_of_each(sparse.csgraph.connected_components(links, directed=False)[1])
+    return _first_of_each(linked_groups(pairs, len(one)))
 
 
 class Copies:

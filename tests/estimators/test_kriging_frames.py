@@ -1,5 +1,7 @@
 """Several simulated solutions of one velocity field, each in a frame that is known."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -68,6 +70,26 @@ def test_fields_with_no_shared_site_are_tied_with_honest_errors():
         ]
         assert frame.shared_sites == 0
     assert 0.6 < np.sqrt(np.mean(np.square(scores))) < 1.5
+
+
+@pytest.mark.filterwarnings("ignore:These fields are not tied")
+def test_patches_carry_the_error_of_a_frame_as_the_dense_solver_does():
+    west = FAULT.stations.longitude < 29.6
+    tables = {"a": solution(west, 1), "b": solution(FAULT.stations.longitude > 30.1, 2, pole=POLE)}
+    model = {
+        "kernel": gg.kernels.Matern(100e3, 2.5, variance=4),
+        "noise_scale": 1,
+        "noise_floor": 0,
+    }
+    dense, patches = (fitted(tables, solver=name, **model) for name in ("dense", "patches"))
+    held = gg.Kriging(crs=4326, **model).fit_observations(
+        [replace(one, frame=None) for one in velocity_sets(tables, False)]
+    )
+    errors = [
+        m.predict(([30.6], [40]), return_std=True)[1][0].item() for m in (patches, dense, held)
+    ]
+    assert errors[0] == pytest.approx(errors[1], rel=0.25)
+    assert errors[0] > 2 * errors[2]
 
 
 def test_a_field_that_cannot_be_tied_says_so_and_its_frame_makes_no_strain():

@@ -12,7 +12,7 @@ from ..._typing import Indices
 from ...contract.domain import Domain
 from ...model.data import Data, Model, Noise, Observed
 from ...model.observations import NOISE_GROUPS
-from ...model.solutions import OwnFrame
+from ...model.solutions import FrameErrors, OwnFrame
 from ...model.terms import Term
 from ...model.trend import named_trend
 from ...solvers.solution import Solution
@@ -26,6 +26,9 @@ from .outliers import outlier_table
 
 #: The frames and each file's noise are estimated in turn so many times.
 _ROUNDS = 3
+#: A patch takes the frames' covariance as a prior, and sees again the stations that gave it. Where
+#: they alone tie two files that would halve it, so the prior is this many times wider.
+_REUSED = 2.0
 
 
 class Aligned(InMemory):
@@ -57,6 +60,8 @@ class Aligned(InMemory):
         self.alignment = FrameEstimates(owners, mean.reshape(count, 4), blocks.copy(), data)
         # Patches of many sets are slow, so they are joined, each with its noise in its errors.
         weighted = Data(tuple(_with_noise(one, model) for one in data.sets))
+        errors = FrameErrors(frames=tuple(self._frames), joint=covariance, variance=_REUSED)
+        model = replace(model, terms=(*model.terms, errors))
         return self.solver(model, _joined(weighted, "weighted")[0]), outlier_table(data)
 
 
@@ -81,7 +86,9 @@ def _joined(data: Data, group: str | None = None) -> tuple[Data, Indices]:
         one = members[0][0]
         if kind is not one:
             (whole,) = Data.join([Data((member,)) for member, _ in members]).sets
-            functional = replace(whole.functional, owner=np.full(len(whole), one.owner))
+            # To be tuned they pass for one file. To be solved, each station keeps its own.
+            owners = [np.full(len(each), (each if group else one).owner) for each, _ in members]
+            functional = replace(whole.functional, owner=np.concatenate(owners))
             groups = tuple(group or NOISE_GROUPS[channel] for channel in functional.channels)
             one = replace(whole, functional=functional, groups=groups)
         sets.append(one)

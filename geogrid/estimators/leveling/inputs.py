@@ -8,12 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from ..._typing import Array, Indices
 from ..._wording import listed
 from ...geodesy.surface import Sites
+from ...solvers.sampling import linked_groups
 
 #: The default sigma of a section, in metres, is this times the square root of its length in km.
 _SIGMA_OF_A_KILOMETRE = 1e-3
@@ -163,7 +162,6 @@ def locate_sections(marks: pd.DataFrame, sites: Sites, observations: pd.DataFram
     length = np.maximum(length, _SHORTEST_SECTION)
     sigma = _SIGMA_OF_A_KILOMETRE * np.sqrt(length / 1e3)
     sigma = np.where(observations["sigma"].isna(), sigma, observations["sigma"])
-    graph = sparse.coo_array((np.ones(len(start)), (start, end)), shape=(len(marks),) * 2)
-    part = connected_components(graph, directed=False)[1]
+    part = linked_groups(np.array([start, end]), len(marks))
     date, difference = observations[["date", "height_difference"]].to_numpy().T
     return Sections(sites, part, start, end, date, difference, sigma, length)
