@@ -5,6 +5,7 @@ from .estimators.chain.adopted import strain_grid as strain_grid
 from .estimators.chain.estimator import Chain as Chain
 from .estimators.collocation import Collocation as Collocation
 from .estimators.elastic import ElasticSpline as ElasticSpline
+from .estimators.history.estimator import TimeKriging as TimeKriging
 from .estimators.kriging.estimator import Kriging as Kriging
 from .estimators.kriging.interfaces import Interface as Interface
 from .estimators.leveling.estimator import LevelingAdjustment as LevelingAdjustment

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._typing import Array, Channels, Coordinates, Indices
 from ..evaluation.stack import Stack
+from ..evaluation.windows import Windowed
 from ..geodesy.units import motion_unit
 from ..model.data import Data, Noise, Observed
 from ..model.frames import HORIZONTAL, SCALAR
@@ -101,6 +102,10 @@ class Fit:
                 "displacements, give units='mm' or 'm'."
             )
         return Strain(components if self.domain.surface.solid else HORIZONTAL, motion, finite)
+
+    def windowed(self, width: float) -> Field:
+        """The field with its gradients averaged over a Gaussian window of this full width."""
+        return Windowed(self.field, self.domain.surface, self.domain.sites_at, width)
 
     def gradients(self, wanted: bool) -> list[Linear]:
         return gradient_variables(self.strain(False).motion) if wanted else []

@@ -19,6 +19,7 @@ from ..geodesy.moment import RIGIDITY
 from ..geodesy.strain import warn_of_large_rotation
 from ..geodesy.units import motion_unit
 from ..model.points import Points
+from .fit import Fit
 from .outputs import metadata
 from .outputs.gridding import GridJob, Locator
 from .outputs.levels import Level, constant_levels, grid_levels
@@ -43,6 +44,11 @@ class Gridder(Regressor):
         warn_undetermined(lost, self._fit.if_undetermined)
         if "rotation" in values and not finite and not motion_unit(self._fit.domain.units).is_rate:
             warn_of_large_rotation(values)
+
+    def _drawn_from(self, points: Points) -> Fit:
+        """The fit whose posterior is sampled at these points."""
+        self._fit.wants_std(True)
+        return self._fit
 
     def _at_points(
         self, points: Points, outputs: Outputs, values: dict[str, Array], *leading: str
@@ -111,8 +117,7 @@ class Gridder(Regressor):
             The variables of :meth:`strain` without their ``_std``, with a first dimension ``draw``.
         """
         points = self._points(X)
-        self._fit.wants_std(True)
-        fit, window = at_resolution(self._fit, resolution)
+        fit, window = at_resolution(self._drawn_from(points), resolution)
         outputs, sites = Outputs([fit.strain(False)], False), fit.domain.sites(points.coordinates)
         draws = draw(fit.field, sites, outputs.channels, size, _generator(random_state))
         values = outputs.compute(np.hstack(list(draws)), None)
@@ -174,8 +179,8 @@ class Gridder(Regressor):
         array or tuple of arrays
             As from :meth:`predict`, with a first axis of length ``size``.
         """
-        points, fit = self._points(X), self._fit
-        fit.wants_std(True)
+        points = self._points(X)
+        fit = self._drawn_from(points)
         sites, channels = fit.domain.sites(points.coordinates), fit.domain.components
         unknown = 0 * np.atleast_2d(self.predict(points.coordinates))  # NaN where not estimable
         draws = unknown + draw(fit.field, sites, channels, size, _generator(random_state))

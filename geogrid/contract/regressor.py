@@ -16,7 +16,7 @@ from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted, validate_data
 from verde.base import BaseGridder
 
-from .._typing import Channels
+from .._typing import Array, Channels
 from .._wording import warn
 from ..geodesy.distortion import warn_of_distortion
 from ..geodesy.units import motion_unit
@@ -354,19 +354,22 @@ class Regressor(RegressorMixin, BaseGridder):
         predicted = component_table(
             self.predict(points.coordinates), observed.shape[1], "predictions"
         )
-        if len(predicted) != len(observed):
-            raise ValueError(
-                f"The model has {len(predicted)} components, the data {len(observed)}."
-            )
-        table = read_weights(sample_weight, weights, observed.shape)
-        table = np.ones_like(observed) if table is None else table
-        known = np.isfinite(predicted).all(axis=0)
-        if not known.all():
-            warn(f"{np.sum(~known)} of {known.size} points are {_OUTSIDE}, and are not scored.")
-        if not known.any():
-            return np.nan
-        rows = zip(observed[:, known], predicted[:, known], table[:, known], strict=True)
-        return float(np.mean([r2_score(a, b, sample_weight=w) for a, b, w in rows]))
+        if outside := np.isnan(predicted).any(axis=0).sum():
+            warn(f"{outside} of {predicted.shape[1]} points are {_OUTSIDE}, and are not scored.")
+        return r_squared(observed, predicted, sample_weight, weights)
+
+
+def r_squared(observed: Array, predicted: Array, sample_weight: Any, weights: Any) -> float:
+    """See :meth:`Regressor.score`. Both tables are (k, n)."""
+    if len(predicted) != len(observed):
+        raise ValueError(f"The model has {len(predicted)} components, the data {len(observed)}.")
+    table = read_weights(sample_weight, weights, observed.shape)
+    table = np.ones_like(observed) if table is None else table
+    known = np.isfinite(predicted).all(axis=0)
+    if not known.any():
+        return np.nan
+    rows = zip(observed[:, known], predicted[:, known], table[:, known], strict=True)
+    return float(np.mean([r2_score(a, b, sample_weight=w) for a, b, w in rows]))
 
 
 def restored(saved: dict[str, Any]) -> Any:

@@ -9,7 +9,7 @@ from .. import kernels  # noqa: F401  (it defines kernels that a file may hold)
 from ..contract.encoding import decode
 from ..contract.regressor import restored
 from ..io.models import read_model
-from .kriging import estimator  # noqa: F401  (any estimator may hold the terms of a Kriging)
+from .history import fit  # noqa: F401  (it defines, or imports, all terms that a file may hold)
 
 
 def load(path: str | os.PathLike) -> Any:

@@ -12,6 +12,7 @@ import xarray as xr
 from .._runtime import in_threads, serial_blas
 from .._typing import Array
 from .._wording import listed, warn
+from ..geodesy.years import to_years
 from ..io.series.steps import read_steps
 from ..model.frames import AXES
 from ..solvers.trajectory import Trajectory, fit_trajectory
@@ -22,7 +23,6 @@ _YEARS, _DAYS = 2.5, 50
 #: An earthquake of this magnitude may start a decay, which lasts into a record that begins within
 #: so many years.
 _GREAT, _LASTS = 6.5, 5
-_EPOCH, _YEAR = np.datetime64("2000-01-01", "ns"), np.timedelta64(31_557_600, "s")
 
 
 def estimate_velocities(
@@ -91,7 +91,7 @@ def station_history(
         raise ValueError(_reasons({name: record.flaw}))
     fit = record.fit()
     history = xr.Dataset({"outlier": ("time", fit.is_outlier)}, {"time": record.time})
-    history["step_time"] = "step", record.time[np.searchsorted(_years(record.time), fit.steps)]
+    history["step_time"] = "step", record.time[np.searchsorted(to_years(record.time), fit.steps)]
     for number, axis in enumerate(record.axes):
         history[axis], history[f"{axis}_model"] = (
             ("time", record.values[number]),
@@ -109,31 +109,37 @@ def _reasons(left_out: dict[str, str]) -> str:
     return f"A rate needs {_YEARS} years and {_DAYS} days: {records}."
 
 
-def _years(time: Any) -> Array:
-    return (np.asarray(time, "datetime64[ns]") - _EPOCH) / _YEAR
-
-
-def _window(series: Any, start: Any, end: Any) -> xr.Dataset:
-    if not isinstance(series, xr.Dataset) or not set(series) & set(AXES):
+def checked_series(series: Any) -> xr.Dataset:
+    """The series in order of time."""
+    is_series = isinstance(series, xr.Dataset) and {"time", "station"} <= set(series.dims)
+    if not (is_series and set(series) & set(AXES)):
         raise ValueError(
             "Give a Dataset of east, north or up by time and station, from read_series."
         )
-    if not series.indexes["time"].is_monotonic_increasing:
-        series = series.sortby("time")
+    return series if series.indexes["time"].is_monotonic_increasing else series.sortby("time")
+
+
+def _window(series: Any, start: Any, end: Any) -> xr.Dataset:
+    series = checked_series(series)
     try:
         return series.sel(time=slice(*(date and str(date) for date in (start, end))))
     except (KeyError, TypeError, ValueError):
         raise ValueError(f"Give dates such as 2011 or 2016-06-30, not {start} and {end}.") from None
 
 
-def _records(series: xr.Dataset, steps: Any) -> Iterator[_Record]:
+def listed_steps(series: xr.Dataset, steps: Any) -> list[pd.DataFrame]:
+    """The rows of a list of steps for each station."""
     table = read_steps(pd.DataFrame(columns=["station", "time"]) if steps is None else steps)
     by_name = dict(list(table.groupby(table["station"].astype(str).str.upper())))
     names = [str(name) for name in series["station"].values]
     if steps is not None and by_name.keys().isdisjoint(map(str.upper, names)):
         warn(f"The list of steps names none of the stations, such as {listed(names, 3)}.")
-    for number, name in enumerate(names):
-        yield _Record(name, series.isel(station=number), by_name.get(name.upper(), table[:0]))
+    return [by_name.get(name.upper(), table[:0]) for name in names]
+
+
+def _records(series: xr.Dataset, steps: Any) -> Iterator[_Record]:
+    for number, table in enumerate(listed_steps(series, steps)):
+        yield _Record(str(series["station"].values[number]), series.isel(station=number), table)
 
 
 class _Record:
@@ -144,7 +150,7 @@ class _Record:
         self.axes = [axis for axis in AXES if axis in series and series[axis].notnull().any()]
         self._has = np.all([np.isfinite(series[axis].values) for axis in self.axes], axis=0)
         self.time = series["time"].values[self._has] if self.axes else series["time"].values[:0]
-        self.years = float(np.ptp(_years(self.time))) if self.time.size else 0.0
+        self.years = float(np.ptp(to_years(self.time))) if self.time.size else 0.0
         is_short = self.years < _YEARS or len(self.time) < _DAYS
         self.flaw = f"has {len(self.time):,} days in {self.years:.1f} years" * is_short
 
@@ -157,7 +163,7 @@ class _Record:
         sigma = np.nan_to_num(sigma.values[self._has])
         # Formal sigmas tell a bad day from a usual one, and little else.
         weights = np.maximum(sigma / (np.median(sigma) or np.inf), 1) ** -2
-        years, steps = _years(self.time), _years(self._steps["time"])
+        years, steps = to_years(self.time), to_years(self._steps["time"])
         is_great = (self._steps["magnitude"].to_numpy(float) >= _GREAT) & (
             steps > years[0] - _LASTS
         )

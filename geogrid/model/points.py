@@ -6,10 +6,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn.utils import check_array
 
 from .._typing import Array, Coordinates
 from .._wording import warn
+from ..geodesy.years import to_years
 from .errors import require_finite
 
 
@@ -44,8 +46,20 @@ def as_tuple(X: Any) -> Any:
 
 
 def read_points(X: Any, what: str = "coordinates") -> Points:
-    """Check and flatten a tuple of coordinate arrays, or a table with a row for each point."""
+    """Check and flatten a tuple of coordinate arrays, or a table with a row for each point.
+
+    Dates become decimal years.
+    """
     X = as_tuple(X)
+    names = getattr(
+        X, "columns", [getattr(c, "name", "") for c in X] if isinstance(X, tuple) else ()
+    )
+    if isinstance(X, tuple) and len(X) == 3 and np.asarray(X[2]).dtype.kind in "MUO":
+        X = (*X[:2], to_years(X[2]))
+    elif isinstance(X, pd.DataFrame) and len(
+        dates := X.select_dtypes(["datetime", "datetimetz"]).columns
+    ):
+        X = X.assign(**{name: to_years(X[name]) for name in dates})
     if isinstance(X, tuple):
         try:
             arrays = np.broadcast_arrays(
@@ -67,7 +81,7 @@ def read_points(X: Any, what: str = "coordinates") -> Points:
         if np.ma.isMaskedArray(X):
             table = np.where(np.ma.getmaskarray(X), np.nan, table)
         columns, shape = list(table.T.copy()), None
-    _check_order(getattr(X, "columns", [getattr(c, "name", "") for c in X] if shape else ()))
+    _check_order(names)
     if len(columns) < 2:
         raise ValueError("Give two coordinates: (easting, northing), or (longitude, latitude).")
     for column in columns:

@@ -2,7 +2,7 @@
 
 import json
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -74,6 +74,21 @@ def attach_crs(dataset: xr.Dataset, surface: Surface) -> xr.Dataset:
     return dataset.assign_coords(
         crs=everywhere(dataset, np.int8(0), mapping | {"long_name": "CRS"})
     )
+
+
+def stacked(grids: Sequence[xr.Dataset], times: Array, since: Array) -> xr.Dataset:
+    """Grids on the same nodes as a cube. ``since`` is one date, one for each grid, or none."""
+    cube = xr.concat(grids, "time", "all", "minimal", "override", join="override")
+    day = np.datetime_as_string(times.min(), "D")
+    encoding = {"units": f"days since {day}", "dtype": "float64", "_FillValue": None}
+    described = {"standard_name": "time", "long_name": "time", "axis": "T"}
+    cube.coords["time"] = xr.Variable("time", times, described, encoding)
+    if since.size:
+        start = np.broadcast_to(since, times.shape)
+        cube.coords["since"] = xr.Variable("time", start, {"long_name": "start date"}, encoding)
+    if not cube.chunks:
+        state_ranges(cube)
+    return cube
 
 
 def _plain(value: Any) -> Any:

@@ -11,7 +11,6 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..._wording import warn
-from ...evaluation.windows import Windowed
 from ...geodesy.strain import NANO, strain_variables
 from ...geodesy.surface import Sites
 from ...model.frames import HORIZONTAL, derivatives
@@ -61,12 +60,8 @@ def at_resolution(fit: Fit, resolution: Any) -> tuple[Fit, dict[str, float]]:
             "apart, and is slow on a grid. It is in metres; for a point, leave it out."
         )
     shared: dict[str, Any] = {item.name: getattr(fit, item.name) for item in fields(Fit)}
-    shared["field"] = _windowed(fit, float(resolution))
+    shared["field"] = fit.windowed(float(resolution))
     return Fit(**shared), {"resolution": float(resolution)}
-
-
-def _windowed(fit: Fit, width: float) -> Windowed:
-    return Windowed(fit.field, fit.domain.surface, fit.domain.sites_at, width)
 
 
 def _finest_width(fit: Fit, widest: float) -> float:
@@ -88,7 +83,7 @@ def _finest_width(fit: Fit, widest: float) -> float:
 def _is_clear(fit: Fit, width: float, probes: Sites) -> bool:
     """Whether the shear, or the tilt, stands out from its error."""
     components = fit.domain.components[:2]
-    field, channels = _windowed(fit, width), derivatives(components)
+    field, channels = fit.windowed(width), derivatives(components)
     mean, covariance = field.mean(probes, channels), field.covariance(probes, channels)
     if components == HORIZONTAL:
         strain = strain_variables(mean.reshape(2, 2, -1) / NANO, covariance / NANO**2)

@@ -204,6 +204,31 @@ def _matern(s: Array, order: int, nu: float, softening: float) -> Array:
 
 
 @dataclass(frozen=True, repr=False)
+class Blurred(Stationary):
+    """An isotropic Matérn kernel, convolved along the surface with a Gaussian window."""
+
+    smoothness: float
+    #: The window's standard deviation, in metres.
+    blur: float
+
+    @classmethod
+    def of(cls, kernel: Matern, blur: float) -> Blurred:
+        return cls(kernel.length, kernel.smoothness, blur, variance=kernel.variance)
+
+    def _correlation(self) -> tuple[Any, ...]:
+        return _blurred, self.smoothness, (self.blur / self.length) ** 2
+
+
+def _blurred(s: Array, order: int, nu: float, spread: float) -> Array:
+    """A Matérn is a mixture of Gaussians whose squared lengths have a gamma distribution."""
+    squares = np.geomspace(1e-7, 40, 100)
+    shares = squares**nu * np.exp(-nu * squares)
+    wider = squares + spread
+    weights = shares / shares.sum() * squares / wider * (-2 * wider) ** -order
+    return np.exp(-np.multiply.outer(s, 0.5 / wider)) @ weights
+
+
+@dataclass(frozen=True, repr=False)
 class Gaussian(Stationary):
     """The kernel exp(−r² / (2 length²)).
 

@@ -1,0 +1,1 @@
+"""Kriging through time: its records, its fit and its estimator."""
