@@ -21,7 +21,8 @@ from .frames import SCALAR
 from .kernels.stationary import Matern
 
 #: Years: the correlation times of the three motions that all stations share. The first two are
-#: errors of the reference frame. The third cannot be told from a translation, and counts as one.
+#: errors of the reference frame. The third cannot be told from a translation, and counts as one:
+#: it is part of the field, and shares its activity.
 COMMON_DURATIONS = np.array([1e-9, 0.1, 1e9])
 #: Years. Over a shorter calendar, seasons cannot be told from a transient.
 _SEASONS_SPAN = 2.0
@@ -79,9 +80,13 @@ class Records(Storable):
         """The prior precision of the design's coefficients, over that of the white noise."""
         return np.array([1e-6 * self.step**2] + [0.01] * 2 * len(self._cycles))
 
+    def motion(self, coefficients: Array) -> Array:
+        """That of some rates and seasons, (T, n, k)."""
+        return (self.design.swapaxes(0, 1) @ coefficients).swapaxes(0, 1)
+
     def less(self, coefficients: Array) -> Records:
         """The records without these rates and seasons."""
-        fitted = np.einsum("tnp,npk->tnk", self.design, coefficients)
+        fitted = self.motion(coefficients)
         return replace(self, values=(self.values - fitted) * (self.weights > 0)[..., None])
 
 

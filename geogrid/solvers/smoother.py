@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
-from .._runtime import batches, in_threads, reported, require_memory, serial_blas
+from .._runtime import in_threads, reported, require_memory, serial_blas
 from .._typing import Array
 from ..model.kernels.sums import mirror
 from ..model.transient import COMMON_DURATIONS, Records, Transient
@@ -22,16 +22,19 @@ from .factor import SingularError
 #: A mode is left out if it gains less than this share of the wander's variance. The stations then
 #: say little of it, and it counts in the error as a whole.
 _FAINT = 0.1
-#: Errors are those of so many draws from the posterior, which gives them to 4%.
-_DRAWS = 320
-#: The most steps of conjugate gradients for the rates and the seasons.
-_ITERATIONS = 8
+#: Errors are those of draws from the posterior, which give them to about 4%. So many batches have
+#: the rates and seasons held, and one more has the lesser errors that come from those.
+_BATCHES, _BATCH = 10, 32
+#: The rates and seasons take up to (this / stations) steps of conjugate gradients, and at least 8.
+#: What is left then moves the transient by a small part of its error.
+_ITERATIONS = 1500
 
 
 class _Normals:
     """The factorised normal equations. ``modes`` (n, m) take the states to the stations."""
 
     def __init__(self, records: Records, model: Transient, modes: Array) -> None:
+        self.records, self.model = records, model
         (count, stations), step = records.weights.shape, records.step
         self.modes = np.hstack([modes, np.tile(model.common**0.5, (stations, 1))])
         shared = self.modes.shape[1]
@@ -48,6 +51,7 @@ class _Normals:
         ]
         variance = np.hstack([np.ones((count, shared)), model.wander + records.steps])
         variance[:, : modes.shape[1]] = model.innovations(step)[:, None]
+        variance[:, shared - 1] = model.activity
         variance[0, shared:] = 100 * np.mean(records.values**2) + 1e4 * model.white  # the offsets
         self.precision, self.weights = 1 / variance, records.weights / model.white
         self.links = np.vstack([self.memory * self.precision[1:], 0 * self.memory])
@@ -85,27 +89,72 @@ class _Normals:
             right[epoch] += self.inverses[epoch] @ (links[epoch] * right[epoch + 1])
         return right
 
-    def spread(self, weighted: Array) -> Array:
+    def _spread(self, weighted: Array) -> Array:
         return np.concatenate([self.modes.T @ weighted, weighted], axis=1)
 
     def states(self, values: Array) -> Array:
-        return self.solve(self.spread(self.weights[..., None] * values))
+        """The smoothed states for values (T, n, k) that have no rates or seasons."""
+        return self.solve(self._spread(self.weights[..., None] * values))
 
-    def weighted_residuals(self, values: Array) -> Array:
-        """The inverse of the records' covariance, times values (T, n, k)."""
-        shared, wander = np.split(self.states(values), [self.modes.shape[1]], axis=1)
-        return self.weights[..., None] * (values - self.modes @ shared - wander)
+    def _own_right(self, weighted: Array, states: Array) -> Array:
+        """The weighted residuals, summed against each station's design: (n, p, k)."""
+        shared, wander = np.split(states, [self.modes.shape[1]], axis=1)
+        residuals = weighted - self.weights[..., None] * (self.modes @ shared + wander)
+        return self.records.design.transpose(1, 2, 0) @ residuals.swapaxes(0, 1)
 
-    def errors(self, count: int, rng: np.random.Generator) -> Array:
-        """Draws of the states' error: the solution when every equation is disturbed by noise."""
-        observed, innovated = (
-            rng.standard_normal((*each.shape, count), np.float32) * each[..., None] ** 0.5
-            for each in (self.weights, self.precision)
+    def _own_normal(self, values: Array) -> Array:
+        return self._own_right(self.weights[..., None] * values, self.states(values))
+
+    @cached_property
+    def _ridge(self) -> Array:
+        return self.records.ridge()[:, None] / self.model.white[:, None, None]
+
+    def _own_solution(self, right: Array) -> Array:
+        """Solve the normal equations of the rates and seasons, with the states eliminated."""
+        records, model, shape = self.records, self.model, (right.size,) * 2
+
+        def normal(flat: Array) -> Array:
+            own = flat.reshape(right.shape)
+            return (self._own_normal(records.motion(own)) + self._ridge * own).ravel()
+
+        # The preconditioner is the matrix's diagonal, as if all noise were a random walk.
+        has = records.weights > 0
+        slopes = np.diff(records.design, axis=0) * (has[1:] & has[:-1])[..., None]
+        walk = model.wander + 0.1 * model.kernel.variance + 0.01 * model.white
+        diagonal = np.sum(slopes**2, axis=0).clip(records.step**2) / walk[:, None]
+        scale = np.repeat(1 / (diagonal + self._ridge[..., 0]), right.shape[2])
+        solution, _ = cg(
+            LinearOperator(shape, normal, dtype=float),
+            right.ravel(),
+            M=LinearOperator(shape, lambda flat: scale * flat, dtype=float),
+            maxiter=max(_ITERATIONS // len(right), 8),
         )
-        right = self.spread(observed)
+        return solution.reshape(right.shape)
+
+    def own_coefficients(self) -> Array:
+        """The rates and seasons by generalised least squares, so that the field keeps its part."""
+        start = self.records.own_coefficients()
+        right = self._own_normal(self.records.less(start).values) - self._ridge * start
+        return start + self._own_solution(right)
+
+    def errors(self, batch: int) -> Array:
+        """Draws of the states' error: the solution when every equation is disturbed by noise.
+
+        Over all batches, the sum of their outer products is the covariance.
+        """
+        rng = np.random.default_rng(batch)
+        observed, innovated, prior = (
+            rng.standard_normal((*each.shape, _BATCH), np.float32) * each[..., None] ** 0.5
+            for each in (self.weights, self.precision, self._ridge[..., 0])
+        )
+        right = self._spread(observed)
         right += innovated
         right[:-1] -= self.memory[:, None] * innovated[1:]
-        return self.solve(right)
+        states = self.solve(right)
+        if batch:
+            return states / np.sqrt(_BATCHES * _BATCH)
+        own = self._own_solution(self._own_right(observed, states) + prior)
+        return self.states(self.records.motion(own)) / np.sqrt(_BATCH)
 
 
 class Smoothed:
@@ -117,6 +166,7 @@ class Smoothed:
     def __init__(self, records: Records, model: Transient) -> None:
         self.records, self.model = records, model
         sizes, vectors = np.linalg.eigh(model.matrix(records.sites))
+        vectors *= np.sign(np.cos(np.arange(len(sizes))) @ vectors)  # the same with every LAPACK
         is_seen = sizes * model.activity.mean() > _FAINT * np.median(model.wander)
         is_seen &= sizes > 1e-10 * sizes[-1]
         #: The modes at the stations, (n, m); and their weights on the stations' kernels.
@@ -128,7 +178,7 @@ class Smoothed:
         self._to_line = np.linalg.pinv(self._line * root[:, None]) * root
 
         normals = _Normals(records, model, self._modes)
-        coefficients = self._own_coefficients(normals)
+        coefficients = normals.own_coefficients()
         signal = self._signal(normals.states(records.less(coefficients).values))
         at_stations = np.column_stack([self._modes, np.ones(len(self._modes))])
         #: (n, k), and (T, m + 1, k).
@@ -136,32 +186,6 @@ class Smoothed:
         self.mean = self._detrended(signal)
         #: (T, n, k): what the rates and the field leave of the records.
         self.left = records.values - records.design[..., :1] * self.rates - at_stations @ self.mean
-
-    def _own_coefficients(self, normals: _Normals) -> Array:
-        """The rates and seasons by generalised least squares, so that the field keeps its part."""
-        records, model = self.records, self.model
-        start, design = records.own_coefficients(), records.design
-        ridge = records.ridge()[:, None] / model.white[:, None, None]
-
-        def right(values: Array) -> Array:
-            return np.einsum("tnp,tnk->npk", design, normals.weighted_residuals(values))
-
-        def normal(coefficients: Array) -> Array:
-            return right(np.einsum("tnp,npk->tnk", design, coefficients)) + ridge * coefficients
-
-        # The preconditioner is the normal matrix's diagonal, as if all noise were a random walk.
-        has = records.weights > 0
-        slopes = np.diff(design, axis=0, prepend=design[:1]) * (has & np.roll(has, 1, 0))[..., None]
-        walk = model.wander + 0.1 * model.kernel.variance + 0.01 * model.white
-        own = np.einsum("tnp,tnp->np", slopes, slopes).clip(records.step**2) / walk[:, None]
-        shape, scale = (start.size,) * 2, np.repeat(1 / (own + ridge[..., 0]), start.shape[2])
-        change, _ = cg(
-            LinearOperator(shape, lambda x: normal(x.reshape(start.shape)).ravel(), dtype=float),
-            (right(records.less(start).values) - ridge * start).ravel(),
-            M=LinearOperator(shape, lambda x: scale * x, dtype=float),
-            maxiter=_ITERATIONS,
-        )
-        return start + change.reshape(start.shape)
 
     def _signal(self, states: Array) -> Array:
         count = self._modes.shape[1]
@@ -174,16 +198,13 @@ class Smoothed:
     @cached_property
     def _draws(self) -> Array:
         # The factorisation is made again, since it is far larger than all that is kept.
-        draws = np.empty((*self.mean.shape[:2], _DRAWS), np.float32)
-
-        def fill(some: slice) -> None:
-            errors = normals.errors(some.stop - some.start, np.random.default_rng(some.start))
-            draws[..., some] = self._detrended(self._signal(errors))
-
         with serial_blas():
             normals = _Normals(self.records, self.model, self._modes)
-            in_threads(fill, batches(_DRAWS, 32), "Uncertainty")
-        return draws
+
+            def draws(batch: int) -> Array:
+                return self._detrended(self._signal(normals.errors(batch))).astype(np.float32)
+
+            return np.dstack(in_threads(draws, range(_BATCHES + 1), "Uncertainty"))
 
     def estimate(self, weights: Array) -> Array:
         """A weighted sum of the transient over the epochs, as coefficients (m + 1, k)."""
@@ -195,4 +216,4 @@ class Smoothed:
         used = np.flatnonzero(weights)
         draws = np.tensordot(weights[used], self._draws[used], 1)
         detrended = weights - weights @ self._line @ self._to_line
-        return draws @ draws.T / _DRAWS, self.model.variance_of(detrended, self.records.step)
+        return draws @ draws.T, self.model.variance_of(detrended, self.records.step)

@@ -61,7 +61,7 @@ class _Changes:
         """Each change's factor on the kernel, its common variance, and the stations' own."""
         signal = self._gained(model.memory(self.step), model.innovations(self.step))
         memories, even = np.exp(-self.step / COMMON_DURATIONS), np.ones(len(model.activity))
-        common = model.common @ [self._gained(memory, even) for memory in memories]
+        common = model.common @ list(map(self._gained, memories, (even, even, model.activity)))
         wander = np.outer(self.last - self.first, model.wander[self.stations])
         return signal, common, self.white * model.white[self.stations] + wander
 

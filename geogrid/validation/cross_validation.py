@@ -17,6 +17,7 @@ from ..contract.domain import Domain, name_components
 from ..contract.gridder import Gridder
 from ..contract.inputs import Stations, read_stations
 from ..contract.parameters import check_parameters
+from ..estimators.history.estimator import TimeKriging
 from ..estimators.leveling.estimator import LevelingAdjustment
 from ..geodesy.surface import Surface
 from ..model.data import Observed
@@ -88,7 +89,7 @@ def cross_validate(
         there are none.
     groups : array of shape (n,), optional
         Labels of stations that are left out together, such as the repeats of one site, or the
-        sections of one line.
+        sections of one line. For :class:`TimeKriging`, by default the rows of one place.
     block_size : float, optional
         The side of a block in metres. By default about 25 blocks span the network.
     refit : bool, optional
@@ -148,7 +149,11 @@ def cross_validate(
         if given := [name for name, value in ({"y": y} | errors).items() if value is not None]:
             raise ValueError(f"Mixed observations hold their values and errors. Omit {given[0]}.")
         return validate_observations(model, [X] if isinstance(X, Observation) else X, plan)
-    return _validate_stations(model, X, read_stations(X, y, model=model, **errors), plan)
+    stations = read_stations(X, y, model=model, **errors)
+    if isinstance(model, TimeKriging) and groups is None and cv != "blocks":
+        places = np.unique(np.array(stations.coordinates[:2]), axis=1, return_inverse=True)[1]
+        plan = plan._replace(groups=places.ravel())
+    return _validate_stations(model, X, stations, plan)
 
 
 def _validate_stations(model: Any, X: Any, stations: Stations, plan: Plan) -> xr.Dataset:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import cycle
-from typing import Any, ClassVar, Self, cast
+from typing import Any, ClassVar, NoReturn, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ import xarray as xr
 from sklearn.utils.validation import check_is_fitted
 
 from ..._runtime import reported, require_memory
-from ..._typing import Array, Coordinates
+from ..._typing import Array, Channels, Coordinates
 from ..._wording import listed
 from ...contract.domain import Domain, name_components
 from ...contract.fit import Fit
@@ -21,7 +21,7 @@ from ...contract.gridder import Gridder
 from ...contract.inputs import Stations, read_values
 from ...contract.outputs import metadata
 from ...contract.outputs.resolution import at_resolution
-from ...contract.outputs.variables import Outputs
+from ...contract.outputs.variables import Outputs, warn_undetermined
 from ...contract.parameters import POSITIVE, Allowed
 from ...contract.regressor import r_squared, verde_style
 from ...evaluation.snapshot import Reader, Snapshot
@@ -39,11 +39,10 @@ from .records import Record
 class FieldAtTime(Gridder):
     """The field of a :class:`TimeKriging` at one date, or over one window. It is only read."""
 
-    def _estimate(self, domain: Domain, stations: Stations) -> Fit:
-        raise ValueError("This is one date of a TimeKriging. Fit, or save, that model itself.")
+    def _reset(self, *_: Any) -> NoReturn:
+        raise ValueError("This is one field of a TimeKriging. Fit, or save, that model itself.")
 
-    def _saved(self) -> dict[str, Any]:
-        raise ValueError("This is one date of a TimeKriging. Fit, or save, that model itself.")
+    _saved = _reset
 
     @classmethod
     def of(cls, fit: Fit) -> FieldAtTime:
@@ -361,6 +360,12 @@ class TimeKriging(Gridder):
         table = self._at_points(points, outputs, values).assign_attrs(window)
         time = to_dates(points.coordinates[2]).reshape(table["exx"].shape)
         return table.assign_coords(time=(table["exx"].dims, time))
+
+    def _predict(self, points: Points, channels: Channels, return_std: bool) -> Any:
+        values, lost = self._fit.values(points.coordinates, channels, return_std)
+        warn_undetermined(lost, self._fit.if_undetermined)
+        results = [points.styled(table, self._column_output) for table in values]
+        return tuple(results) if return_std else results[0]
 
     def _drawn_from(self, points: Points) -> Fit:
         if len(points.coordinates) != 3 or np.ptp(points.coordinates[2]):
