@@ -1,4 +1,4 @@
-"""Draw the pictures of the README and the gallery again. Those of Iran download real data.
+"""Draw the pictures of the README and the gallery again. Some download real data.
 
 Name some to draw only those: ``python doc/pictures/make.py demo chain``.
 """

@@ -26,6 +26,7 @@ COMMANDS = [
     "validate",
     "merge",
     "velocities",
+    "history",
     "geoid",
     "deform",
     "surface",

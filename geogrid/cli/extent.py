@@ -70,11 +70,12 @@ def choose_extent(
     like: str | None = None,
     mask: str | None = None,
     tracks: Sequence[Coordinates] = (),
+    side: int | None = None,
 ) -> Extent:
     """Turn the options of the same names into a grid's extent.
 
     Call it before fitting, so that a mistake in an option is reported at once. The default region
-    holds the pixels of any ``tracks`` too.
+    holds the pixels of any ``tracks`` too, and the default spacing gives ``side`` nodes a side.
     """
     points = tuple(np.unique(np.asarray(coordinates, dtype=float), axis=1))
     if points[0].size < 2:
@@ -99,7 +100,8 @@ def choose_extent(
         north, east = nodes.indexes.values()
         bounds, shape = _bounds(nodes), (north.size, east.size)
     else:
-        bounds, shape = _lattice(surface, covered, region, spacing, near.size)
+        usual = np.clip(4 * math.sqrt(near.size), _NODES_A_SIDE, 2000)
+        bounds, shape = _lattice(surface, covered, region, spacing, side or usual)
     outside = _beyond(points, bounds, geographic) * unit
     if not (region or like) and (count := np.count_nonzero(outside > 1e-6 * surface.extent)):
         console.say(f"  Stations far from the rest, used but not mapped: {count}.")
@@ -164,7 +166,7 @@ def _metres_per_unit(surface: Surface) -> float:
 
 
 def _lattice(
-    surface: Surface, network: Bounds, region: str | None, spacing: str | None, stations: int
+    surface: Surface, network: Bounds, region: str | None, spacing: str | None, nodes: float
 ) -> tuple[Bounds, tuple[int, int]]:
     """The region and the shape."""
     geographic = surface.geographic
@@ -172,7 +174,7 @@ def _lattice(
     if spacing:
         steps = _parse_spacing(spacing, geographic, _metres_per_unit(surface), bounds)
     else:
-        steps = _default_steps(bounds, stations, geographic)
+        steps = _default_steps(bounds, nodes, geographic)
     west, east, south, north = bounds = bounds if region else _snap(bounds, steps, geographic)
     shape = round((north - south) / steps[1]) + 1, round((east - west) / steps[0]) + 1
     if spacing and (min(shape) < 2 or (not region and max(shape) < 4)):
@@ -245,9 +247,8 @@ def _parse_distance(text: str) -> float | None:
     return distance
 
 
-def _default_steps(bounds: Bounds, stations: int, geographic: bool) -> tuple[float, float]:
+def _default_steps(bounds: Bounds, nodes: float, geographic: bool) -> tuple[float, float]:
     """One round step for both axes or, near a pole, one for each."""
-    nodes = np.clip(4 * math.sqrt(stations), _NODES_A_SIDE, 2000)
     width, height = bounds[1] - bounds[0], bounds[3] - bounds[2]
     if not (geographic and is_polar(bounds)):
         width = height = max(width, height)

@@ -63,11 +63,14 @@ def check_outputs(
     figures: Iterable[Path] = (),
     layers: Iterable[Path | None] = (),
     velocities: Path | None = None,
+    cube: Path | None = None,
+    animation: Path | None = None,
 ) -> None:
     """Refuse, before any long work, what cannot be written or would destroy another file."""
     taken = {grid_path(str(path)): "an input" for path in inputs if path is not None}
     provenance.note_inputs(taken)
     single = {"grid": grid, "figure": figure, "crosses": crosses, "model": model}
+    single |= {"cube": cube, "figure or animation": animation}
     several = [("table", each) for each in tables] + [("figure", each) for each in figures]
     several += [("layer", each) for each in layers] + [("velocities", velocities)]
     for kind, path in [*single.items(), *several]:
@@ -143,13 +146,18 @@ def save_grid(
             coarse = extent.arguments(thinning=max(math.sqrt(4 * excess), 1))
             grid = model.grid(**coarse, **options).assign_attrs(attributes)
     console.say(f"Wrote {path}: {extent}")
+    report_resolution(grid, options.get("resolution"))
+    return grid
+
+
+def report_resolution(grid: xr.Dataset, asked: float | str | None) -> None:
+    """Print the width over which gradients are averaged, if they are."""
     if width := grid.attrs.get("resolution"):
-        chosen = ", chosen from the data" if options["resolution"] == "auto" else ""
+        chosen = ", chosen from the data" if asked == "auto" else ""
         console.say(
             f"  Resolution {length(width)}{chosen}: gradients are averaged over a Gaussian window "
             "that wide at half maximum."
         )
-    return grid
 
 
 def summarize(grid: xr.Dataset, styles: dict[str, str] | None = None) -> None:
@@ -161,8 +169,8 @@ def summarize(grid: xr.Dataset, styles: dict[str, str] | None = None) -> None:
         if np.isnan(values).all():
             continue
         step = slice(None, None, 1 + values.size // 300_000)  # a median needs no more
-        numbers = np.nanmin(values), np.nanmedian(values[step, step]), np.nanmax(values)
-        usual = "-" if std is None else format(np.nanmedian(std[step, step]), style)
+        numbers = np.nanmin(values), np.nanmedian(values[..., step, step]), np.nanmax(values)
+        usual = "-" if std is None else format(np.nanmedian(std[..., step, step]), style)
         units = grid[name].attrs["units"].replace("1e-9", "nanostrain")
         label = name if units in ("1", "(1)/m") else f"{name} ({units})"
         rows.append([label, *(format(number, style) for number in numbers), usual])

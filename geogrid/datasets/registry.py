@@ -1,5 +1,6 @@
 """Find a sample file in the cache, or download it."""
 
+import difflib
 import os
 from pathlib import Path
 
@@ -58,9 +59,10 @@ def fetch_file(name: str) -> Path:
         short_name = short_name.removesuffix(ending)
     file = SHORT_NAMES.get(short_name, name)
     if file not in cache.registry:
+        nearest = difflib.get_close_matches(name, cache.registry, cutoff=0)
         raise ValueError(
             f"There is no sample called {name!r}. Use one of {', '.join(SHORT_NAMES)}, "
-            f"or a file name: {', '.join(cache.registry)}."
+            f"or a file name from {registry_path()}, such as {', '.join(nearest)}."
         )
     target = cache.abspath / file
     if target.exists():  # pooch would overwrite one that differs, which may be the user's own.

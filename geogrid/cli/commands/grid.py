@@ -59,6 +59,8 @@ def grid(
         )
     stations, pixels = _places(fitted._fit)
     console.say(f"Loaded a {type(fitted).__name__} of {len(stations[0]):,} stations from {model}")
+    if hasattr(fitted, "steady_"):
+        console.say("  This grid is of its steady rates. For dates, use grid(times=...) in Python.")
     crs = domain.surface.crs and domain.surface.crs.srs
     extent = choose_extent(
         stations, crs, region, spacing, max_distance, like=like, mask=mask, tracks=pixels

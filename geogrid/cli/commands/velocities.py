@@ -3,36 +3,32 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Option
 
 from .. import console, options
+from ..series import (
+    End,
+    Places,
+    SeriesFiles,
+    Start,
+    Steps,
+    Units,
+    input_files,
+    read_positions,
+    station_named,
+)
 
 
 def velocities(
-    series: Annotated[
-        list[Path],
-        Argument(
-            metavar="SERIES...",
-            help="Files or folders of positions: tenv3, tenv, pos, series, neu, or tables.",
-        ),
-    ],
+    series: SeriesFiles,
     output: Annotated[
         Path, Option("--output", "-o", metavar="FILE", help="The table: a .csv file.")
     ] = Path("velocities.csv"),
-    steps: Annotated[
-        Path | None,
-        Option(metavar="FILE", help="Possible steps: NGL's list, or a table of station and time."),
-    ] = None,
-    stations: Annotated[
-        Path | None, Option(metavar="FILE", help="A table of station, longitude and latitude.")
-    ] = None,
-    units: Annotated[
-        str | None, Option(metavar="UNIT", help="mm, cm, m or ft, for tables that give no unit.")
-    ] = None,
-    start: Annotated[
-        str | None, Option(metavar="DATE", help="The first day to use, such as 2011-03-12 or 2011.")
-    ] = None,
-    end: Annotated[str | None, Option(metavar="DATE", help="The last day to use.")] = None,
+    steps: Steps = None,
+    stations: Places = None,
+    units: Units = None,
+    start: Start = None,
+    end: End = None,
     plot: options.Plot = None,
     station: Annotated[
         str | None, Option(metavar="NAME", help="The station that --plot draws.")
@@ -44,30 +40,24 @@ def velocities(
     """
     from ...estimators.velocities import estimate_velocities, station_history
     from ...io.grids.writers import write_velocities
-    from ...io.series import read_series
     from .. import outputs
 
     if station and not plot:
         raise ValueError("--station is for the figure. Give --plot FILE too.")
     if output.suffix.lower() != ".csv":
         raise ValueError(f"Cannot write {output}: the table is CSV. End its name with .csv.")
-    files = [file for path in series for file in (path.iterdir() if path.is_dir() else [path])]
-    outputs.check_outputs([*files, steps, stations], figure=plot, velocities=output)
-    with console.working("Reading the series"):
-        positions = read_series(series, stations=stations, units=units)
-    names, days = positions["station"].values, positions.indexes["time"]
-    console.say(f"Read {len(names):,} stations, from {days[0]:%Y-%m-%d} to {days[-1]:%Y-%m-%d}")
-    for note in positions.attrs["notes"].splitlines():
-        console.say(f"  {note}")
+    outputs.check_outputs([*input_files(series), steps, stations], figure=plot, velocities=output)
+    positions = read_positions(series, stations, units, start, end)
+    names = positions["station"].values
     if plot and not station and len(names) > 1:
         raise ValueError(f"--plot draws one station. Name it, as in --station {names[0]}.")
     if plot:  # first, so that a mistaken name is reported before the long fit
         from ...plot.series import station_sheet
 
-        station = station or str(names[0])
-        history = station_history(positions, station, steps, start, end)
+        station = station_named(positions, station or str(names[0]))
+        history = station_history(positions, station, steps)
         outputs.save_figure(station_sheet(history, station), plot)
-    table = estimate_velocities(positions, steps=steps, start=start, end=end)
+    table = estimate_velocities(positions, steps=steps)
     write_velocities(table.dropna(axis="columns", how="all"), "mm/yr", output)
     console.say(
         f"Wrote {output}: {len(table):,} stations, with {table['steps'].sum():,} steps "

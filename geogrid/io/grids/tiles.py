@@ -1,7 +1,7 @@
 """A lazy grid computed a few chunks at a time, so that memory does not grow with its size."""
 
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from itertools import accumulate, pairwise, product
 
 import numpy as np
@@ -25,20 +25,48 @@ def tiles(
     if not any(variable.chunks for variable in grid.data_vars.values()):
         yield {str(dim): slice(0, size) for dim, size in grid.sizes.items()}, grid
         return
-    import dask
-
     grid = grid.unify_chunks()
     edges = {str(dim): pairwise([0, *accumulate(sizes)]) for dim, sizes in grid.chunks.items()}
     windows = [
         {dim: slice(*ends) for dim, ends in zip(edges, corner, strict=True)}
         for corner in product(*edges.values())
     ]
-    step = 2 * _threads()
+    step, compute = 2 * _threads(), _computer(grid)
     for start in range(0, len(windows), step):
         batch = windows[start : start + step]
-        yield from zip(batch, dask.compute(*map(grid.isel, batch)), strict=True)
+        yield from zip(batch, compute(batch), strict=True)
         if progress:
             progress((start + len(batch)) / len(windows))
+
+
+def _computer(grid: xr.Dataset) -> Callable[[list[Window]], list[xr.Dataset]]:
+    """A function that computes some chunks of a lazy grid.
+
+    Slicing a Dask array takes time in proportion to its whole graph, which in a cube grows with the
+    dates. So the graph is flattened once, and each call takes only the tasks that it needs.
+    """
+    from dask.base import get_scheduler
+    from dask.optimization import cull
+
+    lazy = {name: each.variable for name, each in grid.data_vars.items() if each.chunks}
+    graph, get = dict(grid.__dask_graph__()), get_scheduler(collections=[grid])
+    starts = {dim: np.cumsum([0, *sizes]) for dim, sizes in grid.chunks.items()}
+    rest = grid.drop_vars(list(lazy))
+
+    def key(variable: xr.Variable, window: Window) -> tuple:
+        place = (starts[dim].searchsorted(window[str(dim)].start) for dim in variable.dims)
+        return variable.data.name, *map(int, place)
+
+    def tile(window: Window, blocks: Sequence[np.ndarray]) -> xr.Dataset:
+        pairs = zip(lazy.items(), blocks, strict=True)
+        computed = {name: (each.dims, block, each.attrs) for (name, each), block in pairs}
+        return rest.isel(window, missing_dims="ignore").assign(computed)
+
+    def compute(windows: list[Window]) -> list[xr.Dataset]:
+        keys = [[key(variable, window) for variable in lazy.values()] for window in windows]
+        return list(map(tile, windows, get(cull(graph, keys)[0], keys)))
+
+    return compute
 
 
 class Checksums:

@@ -8,7 +8,7 @@ import os
 import re
 import shutil
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 
 EXTENSIONS = {
     "grid": (".nc", ".nc4", ".grd", ".zarr", ".tif", ".tiff", ".csv"),
+    "cube": (".nc", ".nc4", ".zarr"),
     "model": (".nc", ".nc4"),
     "table": (".csv", ".nc"),
     "layer": (".csv", ".nc", ".geojson", ".gpkg"),
@@ -34,6 +35,7 @@ EXTENSIONS = {
     "crosses": (".txt", ".dat", ".gmt", ".xy"),
     "figure": (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff"),
 }
+EXTENSIONS["figure or animation"] = (*EXTENSIONS["figure"], ".gif")
 #: Crosses along the longer side of a grid, and the length in cm that a large one gets on a page.
 _CROSSES, _CROSS_LENGTH = 25, 0.3
 _MONTH = (
@@ -50,6 +52,11 @@ _ALTERED_BY_SPREADSHEETS = re.compile(
 def check_output(path: Path, kind: str) -> None:
     """Refuse a path to which a kind of output in `EXTENSIONS` cannot be written."""
     extension = path.suffix.lower()
+    if kind == "cube" and extension in set(EXTENSIONS["grid"]) - set(EXTENSIONS["cube"]):
+        raise ValueError(
+            f"{path} cannot hold a time axis. End its name in .nc or .zarr. From .nc, "
+            "gdal_translate makes a GeoTIFF of one variable, with a band for each date."
+        )
     if extension not in EXTENSIONS[kind]:
         raise ValueError(
             f"Cannot tell the format of the {kind} {path} from its name. "
@@ -61,14 +68,17 @@ def check_output(path: Path, kind: str) -> None:
 def write_grid(
     grid: xr.Dataset, path: str | os.PathLike, *, progress: Progress | None = None
 ) -> None:
-    """Write NetCDF, Zarr, GeoTIFF or CSV. A lazy grid is computed in bounded memory."""
-    path = Path(path)
-    check_output(path, "grid")
+    """Write NetCDF, Zarr, GeoTIFF or CSV; or a cube on (time, y, x) as either of the first two.
+
+    A lazy grid is computed in bounded memory.
+    """
+    path, is_cube = Path(path), "time" in grid.dims
+    check_output(path, "cube" if is_cube else "grid")
     free = shutil.disk_usage(path.resolve().parent).free
     if grid.nbytes > free:
         raise OSError(
             f"{path} needs {grid.nbytes / 1e9:.3g} GB, and its disk has {free / 1e9:.3g} GB free. "
-            "Use a coarser spacing, a smaller region or another disk."
+            f"Use {'fewer dates, ' * is_cube}a coarser spacing, a smaller region or another disk."
         )
     for name, coordinate in grid.coords.items():
         if coordinate.ndim == 2 and not any(coordinate.values.strides):  # the CRS, or a height
@@ -180,6 +190,22 @@ def write_figure(figure: "Figure", path: str | os.PathLike) -> None:
     write_bytes(content.getvalue(), path)
 
 
+def write_animation(frames: Iterable["Figure"], path: Path) -> None:
+    """Save figures of one size as a GIF that loops, and pauses at its end."""
+    from PIL import Image  # it comes with Matplotlib
+
+    pictures: list[Image.Image] = []
+    for figure in frames:
+        figure.savefig(pixels := io.BytesIO(), format="rgba", dpi=figure.dpi)
+        picture = Image.frombytes("RGBA", figure.canvas.get_width_height(), pixels.getvalue())
+        pictures.append(picture.convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE))
+    first, *others = pictures
+    pauses = [max(100, min(6000 // len(pictures), 700))] * len(others) + [1500]  # milliseconds
+    content = io.BytesIO()
+    first.save(content, "GIF", save_all=True, append_images=others, duration=pauses, loop=0)
+    write_bytes(content.getvalue(), path)
+
+
 def _as_text(cell: object) -> object:
     altered = isinstance(cell, str) and _ALTERED_BY_SPREADSHEETS.fullmatch(cell)
     return f"'{cell}" if altered else cell
@@ -190,7 +216,8 @@ def _netcdf(grid: xr.Dataset, path: Path, progress: Progress | None) -> None:
     import netCDF4
 
     maps, written = _layers(grid)[0], Checksums()
-    encoding = {name: {"_FillValue": None} for name in grid.coords}  # as CF asks
+    # CF allows no fill value in a coordinate. Dates keep their encoding, which has their unit.
+    encoding = {name: {"_FillValue": None} for name in grid.coords if grid[name].dtype.kind != "M"}
     with netCDF4.Dataset(path, "w") as file:
         # Unlike `to_netcdf`, this does not import Dask's cluster package to look for a client.
         store = xr.backends.NetCDF4DataStore(file)
@@ -201,8 +228,8 @@ def _netcdf(grid: xr.Dataset, path: Path, progress: Progress | None) -> None:
             dims = tuple(map(str, variable.dims))
             stored = file.createVariable(str(name), "f8", dims, fill_value=np.nan)
             stored.setncatts(variable.attrs)
-            if scalars := set(map(str, variable.coords)) - {*dims, "crs"}:
-                stored.coordinates = " ".join(sorted(scalars))
+            if others := set(map(str, variable.coords)) - {*dims, "crs"}:
+                stored.coordinates = " ".join(sorted(others))
         ranges = {name: np.full(2, np.nan) for name in maps}
         for window, tile in tiles(maps, progress):
             written.add(window, tile)
@@ -260,7 +287,9 @@ def _tell_gdal(wkt: str, maps: xr.Dataset, store: Path) -> None:
     GDAL also has an attribute for it, but that is a mapping, which xarray cannot save to NetCDF.
     """
     first_axis = pyproj.CRS(wkt).axis_info[0].name.lower()
-    order = "1,2" if "latitude" in first_axis or "northing" in first_axis else "2,1"
+    rows, columns = len(maps.dims) - 1, len(maps.dims)  # counted from 1, after any time
+    is_north_first = "latitude" in first_axis or "northing" in first_axis
+    order = f"{rows},{columns}" if is_north_first else f"{columns},{rows}"
     root = ElementTree.Element("PAMDataset")
     for name in maps:
         array = ElementTree.SubElement(root, "Array", name=f"/{name}")
@@ -273,13 +302,13 @@ def _crs_wkt(grid: xr.Dataset) -> str | None:
 
 
 def _layers(grid: xr.Dataset) -> tuple[xr.Dataset, str, str]:
-    """The variables that are maps, and the names of their two dimensions."""
-    maps = [name for name, variable in grid.data_vars.items() if variable.ndim == 2]
+    """The maps, perhaps by date, and the dimensions of their rows and columns."""
+    count = 3 if "time" in grid.dims else 2
+    maps = [name for name, variable in grid.data_vars.items() if variable.ndim == count]
     if not maps:
         raise ValueError("A grid needs a variable with two dimensions.")
-    rows, columns = grid[maps[0]].dims
-    maps = [name for name in maps if grid[name].dims == (rows, columns)]
-    return grid[maps], str(rows), str(columns)
+    dims = grid[maps[0]].dims
+    return grid[[name for name in maps if grid[name].dims == dims]], str(dims[-2]), str(dims[-1])
 
 
 def _ascending(grid: xr.Dataset) -> tuple[xr.Dataset, str, str]:
