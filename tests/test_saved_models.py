@@ -78,9 +78,17 @@ def converted_masses():
     return model.fit(METRES, RATE + 0.3 * NOISE[0]).convert("geoid")
 
 
+def through_time():
+    years = np.linspace(2010, 2013, 20)[:, None]
+    noise = np.random.default_rng(0).normal(0, 0.3, (3, 20, 12))
+    motion = [v[:12] * (years - 2010 + (years > 2012)) for v in (*VELOCITY, RATE)]
+    return gg.TimeKriging().fit((METRES[0][:12], METRES[1][:12], years), tuple(motion + noise))
+
+
 FROZEN = {name: usual(name) for name in STORED["CASES"]} | {
     "Kriging_faults_track": with_faults_and_a_track,
     "Kriging_blocks": with_blocks,
+    "TimeKriging": through_time,
 }
 CASES = FROZEN | {
     "chain": chain_with_an_error_model_of_its_own,
@@ -94,8 +102,13 @@ CASES = FROZEN | {
 TABLES = ["fault_slip", "slip", "tracks", "heights", "triangle_strain", "empirical_covariance"]
 
 
+def dates(model):
+    return {"times": [2011.5, 2012.5]} if isinstance(model, gg.TimeKriging) else {}
+
+
 def small_grid(model):
-    return model.grid(verde.pad_region(model.region_, -np.ptp(model.region_[:2]) / 5), (3, 4))
+    region = verde.pad_region(model.region_, -np.ptp(model.region_[:2]) / 5)
+    return model.grid(region, (3, 4), **dates(model))
 
 
 def assert_same(found, expected, tolerance=1e-7):
@@ -121,7 +134,7 @@ def tables(model):
             found[name] = getattr(model, name)()
         except (AttributeError, ValueError):  # This model has no such table.
             continue
-    return {name: found[name] for name in sorted(found) if name != "steps_"}
+    return {name: found[name] for name in sorted(found) if name not in ("steps_", "steady_")}
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -147,7 +160,8 @@ def test_a_loaded_model_gives_the_same_results_with_no_search(name, tmp_path, mo
 @pytest.mark.parametrize("name", FROZEN)
 def test_a_model_of_format_1_gives_the_grid_that_it_gave(name):
     stored = xr.load_dataset(FOLDER / f"{name}_grid.nc")
-    grid, names = gg.load(FOLDER / f"{name}.nc").grid(like=stored), set(stored) - {"crs"}
+    model = gg.load(FOLDER / f"{name}.nc")
+    grid, names = model.grid(like=stored, **dates(model)), set(stored) - {"crs"}
     assert_same(grid[sorted(names)], stored[sorted(names)], 1e-5)
 
 

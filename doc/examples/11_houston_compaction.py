@@ -22,7 +22,7 @@ with zipfile.ZipFile(path) as archive:
 data = pd.concat(tables, ignore_index=True)
 data["up"] = -304.8 * data.CUMULATIVE_COMPACTION  # from feet, positive down
 
-# With robust=False no jump is taken for a step, and no site is down-weighted.
+# Extensometers have no antenna to change, so with robust=False no jump is taken for a step.
 model = gg.TimeKriging(crs="EPSG:4326", robust=False).fit((data.x, data.y, data.DATE), data.up)
 data["field"] = model.predict((data.x, data.y, data.DATE))
 data["field"] += (data.up - data.field).groupby(data.site).transform("mean")  # each has an offset

@@ -13,6 +13,7 @@ from .._runtime import require_memory
 from .._typing import Array, Channels
 from ..geodesy.surface import Sites
 from ..model.frames import HORIZONTAL, SCALAR, derivatives
+from ..model.kernels.base import Sum
 from ..model.kernels.stationary import Blurred
 from ..model.transient import parallel_axes
 from ..solvers.field import Field
@@ -26,7 +27,7 @@ _ORDERS = SCALAR + derivatives(SCALAR)
 _KEPT = 16
 
 
-class Part(NamedTuple):
+class Components(NamedTuple):
     """The transient of the horizontal components, or of the vertical or a scalar."""
 
     components: Channels
@@ -38,7 +39,7 @@ class Reader:
     """What all dates share at some places: the steady field, and the transients' modes."""
 
     steady: Field
-    parts: Sequence[Part]
+    parts: Sequence[Components]
     #: The standard deviation in metres of the window over which gradients are averaged, or 0.
     blur: float = 0.0
     _kept: dict[Any, Any] = field(default_factory=dict)
@@ -54,11 +55,12 @@ class Reader:
                 self._kept.pop(stale, None)
         return result
 
-    def _kernel(self, part: Part, windows: int) -> Any:
+    def _kernel(self, part: Components, windows: int) -> Any:
         kernel = part.smoothed.model.kernel
-        return Blurred.of(kernel, windows**0.5 * self.blur) if self.blur else kernel
+        blur = windows**0.5 * self.blur
+        return Sum(tuple(Blurred.of(term, blur) for term in kernel.terms)) if blur else kernel
 
-    def modes(self, part: Part, sites: Sites) -> Array:
+    def modes(self, part: Components, sites: Sites) -> Array:
         """The value and the slopes of each mode and of the translation, (3, n, m + 1)."""
 
         def compute() -> Array:
@@ -79,14 +81,14 @@ class Reader:
 
         return self.kept(part.components, sites, compute)
 
-    def prior(self, part: Part, sites: Sites) -> Array:
+    def prior(self, part: Components, sites: Sites) -> Array:
         """The variance of the value and of each slope, (3,). At one site they are uncorrelated."""
         value = self._kernel(part, 0).diagonal(sites[:1], SCALAR)
         return np.append(
             value, self._kernel(part, 2).diagonal(sites[:1], _ORDERS[1:])[..., 0].diagonal()
         )
 
-    def joint_prior(self, part: Part, sites: Sites) -> Array:
+    def joint_prior(self, part: Components, sites: Sites) -> Array:
         """(3, n, 3, n). With a window, it is right only for the slopes."""
         return self._kernel(part, 2).matrix(sites, _ORDERS, sites, _ORDERS)
 
@@ -114,7 +116,9 @@ class Snapshot(Composite):
         self.reader, self.years, self.weights = reader, years, weights
         self._sums = [_Sum(part.smoothed, weights) for part in reader.parts]
 
-    def _channels(self, channels: Channels) -> Iterator[tuple[Part, _Sum, list, Array, Array]]:
+    def _channels(
+        self, channels: Channels
+    ) -> Iterator[tuple[Components, _Sum, list, Array, Array]]:
         """For each part: its places among the channels, and their components and orders."""
         pairs = [channel.partition("/")[::2] for channel in channels]
         for part, total in zip(self.reader.parts, self._sums, strict=True):

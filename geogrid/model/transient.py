@@ -18,7 +18,7 @@ from .._storable import Storable
 from .._typing import Array, Indices
 from ..geodesy.surface import Sites
 from .frames import SCALAR
-from .kernels.stationary import Matern
+from .kernels.base import Kernel
 
 #: Years: the correlation times of the three motions that all stations share. The first two are
 #: errors of the reference frame. The third cannot be told from a translation, and counts as one:
@@ -94,7 +94,8 @@ class Records(Storable):
 class Transient(Storable):
     """The hyperparameters. Variances are those that are gained in one epoch."""
 
-    kernel: Matern
+    #: A Matérn kernel; or the sum of two, if stations move by themselves far beyond their noise.
+    kernel: Kernel
     #: The field's correlation time, in years.
     duration: float
     #: (T,): a factor on the kernel's variance, which is 1 in quiet times and more during an event.
@@ -104,6 +105,10 @@ class Transient(Storable):
     wander: Array
     #: (3,): the motions that all stations share. See `COMMON_DURATIONS`.
     common: Array
+
+    @property
+    def variance(self) -> float:
+        return sum(term.variance for term in self.kernel.terms)
 
     def memory(self, step: float) -> float:
         """The share of the field that is left after one epoch."""

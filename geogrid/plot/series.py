@@ -30,7 +30,7 @@ def station_sheet(history: xr.Dataset, name: str) -> Figure:
         rate, std = history.attrs[f"{axis}_rate"], history.attrs[f"{axis}_rate_std"]
         left.set(ylabel=f"{axis.capitalize()} (mm)", title=f"{rate:.2f} ± {std:.2f} mm/yr")
         right.set(ylabel="Residual (mm)")
-    locator = AutoDateLocator(maxticks=8)
+    locator = AutoDateLocator(minticks=3, maxticks=8)
     left.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
     figure.suptitle(name, parse_math=False)
     handles, labels = left.get_legend_handles_labels()

@@ -30,7 +30,7 @@ _BATCHES, _BATCH = 10, 32
 _ITERATIONS = 1500
 
 
-class _Normals:
+class _StateEquations:
     """The factorised normal equations. ``modes`` (n, m) take the states to the stations."""
 
     def __init__(self, records: Records, model: Transient, modes: Array) -> None:
@@ -120,7 +120,7 @@ class _Normals:
         # The preconditioner is the matrix's diagonal, as if all noise were a random walk.
         has = records.weights > 0
         slopes = np.diff(records.design, axis=0) * (has[1:] & has[:-1])[..., None]
-        walk = model.wander + 0.1 * model.kernel.variance + 0.01 * model.white
+        walk = model.wander + 0.1 * model.variance + 0.01 * model.white
         diagonal = np.sum(slopes**2, axis=0).clip(records.step**2) / walk[:, None]
         scale = np.repeat(1 / (diagonal + self._ridge[..., 0]), right.shape[2])
         solution, _ = cg(
@@ -177,13 +177,15 @@ class Smoothed:
         root = (records.weights > 0).sum(axis=1) ** 0.5
         self._to_line = np.linalg.pinv(self._line * root[:, None]) * root
 
-        normals = _Normals(records, model, self._modes)
+        normals = _StateEquations(records, model, self._modes)
         coefficients = normals.own_coefficients()
         signal = self._signal(normals.states(records.less(coefficients).values))
+        drift = np.tensordot(self._to_line[0], signal, 1)
         at_stations = np.column_stack([self._modes, np.ones(len(self._modes))])
         #: (n, k), and (T, m + 1, k).
-        self.rates = coefficients[:, 0] + at_stations @ np.tensordot(self._to_line[0], signal, 1)
+        self.rates = coefficients[:, 0] + at_stations @ drift
         self.mean = self._detrended(signal)
+        self._drift = drift[:-1]
         #: (T, n, k): what the rates and the field leave of the records.
         self.left = records.values - records.design[..., :1] * self.rates - at_stations @ self.mean
 
@@ -199,12 +201,25 @@ class Smoothed:
     def _draws(self) -> Array:
         # The factorisation is made again, since it is far larger than all that is kept.
         with serial_blas():
-            normals = _Normals(self.records, self.model, self._modes)
+            normals = _StateEquations(self.records, self.model, self._modes)
 
             def draws(batch: int) -> Array:
                 return self._detrended(self._signal(normals.errors(batch))).astype(np.float32)
 
-            return np.dstack(in_threads(draws, range(_BATCHES + 1), "Uncertainty"))
+            batches = in_threads(draws, range(_BATCHES + 1), "Uncertainty")
+            return np.dstack([*batches, self._recurring(normals)])
+
+    def _recurring(self, normals: _StateEquations) -> Array:
+        """The error that is made if all events move the same way, as slow slip does.
+
+        The model takes them to be independent. Where no station saw them, the error of the field
+        then grows with their number, and not with its square root.
+        """
+        progress = np.cumsum(self.model.activity)
+        truth = np.multiply.outer(progress / (self._to_line[0] @ progress), self._drift)
+        error = self._signal(normals.states(self._modes @ truth))
+        error[:, :-1] -= truth
+        return self._detrended(error).astype(np.float32)
 
     def estimate(self, weights: Array) -> Array:
         """A weighted sum of the transient over the epochs, as coefficients (m + 1, k)."""

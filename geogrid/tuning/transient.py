@@ -14,9 +14,11 @@ from scipy.signal import lfilter
 
 from .._runtime import in_threads
 from .._typing import Array, Indices
+from ..model.kernels.base import Kernel
 from ..model.kernels.stationary import Matern
 from ..model.transient import COMMON_DURATIONS, Records, Transient
 from ..solvers.sampling import compact_groups, farthest_points, nearest_gap
+from .candidates import ROUGH
 
 #: The most stations in a group, and the most changes that are taken at each lag.
 _STATIONS, _CHANGES = 32, 80
@@ -28,6 +30,10 @@ _WINDOWS, _LEVELS = (4, 16, 64), np.geomspace(1, 1e4, 9)
 _SWITCH, _QUIET = 0.15, 0.8
 #: A station's noise is drawn toward the network's as if by so many changes.
 _PRIOR_CHANGES = 10
+#: Under flicker noise a station's wander gains a fifth of its white noise in an epoch, or less. If
+#: it gains far more, as an extensometer's does, it is real motion. A share of it then becomes a
+#: short scale of the field: a half at this ratio of the two, and none below the least share.
+_WANDER, _LEAST_SHARE = 3.0, 0.03
 #: In an event the field gains so many times its usual variance, and that of the stations' wander.
 _EVENT = 10
 #: A search stops when two steps gain less than this in the log-likelihood.
@@ -145,7 +151,7 @@ def _added_activity(model: Transient, records: Records, groups: list[Indices], l
     return np.interp(np.arange(count), half * np.arange(len(levels)) + half + 0.5, levels - 1)
 
 
-class _Search:
+class _Hyperparameters:
     """The logarithms of the hyperparameters that are not a station's or an epoch's own."""
 
     def __init__(self, records: Records, length: float | None, duration: float | None) -> None:
@@ -156,7 +162,7 @@ class _Search:
         )
         sizes = np.array([np.median(np.abs(change)) ** 2 for change in changes])
         size = np.median(sizes) or sizes.max() or 1.0
-        gap = nearest_gap(records.sites.position) or surface.extent
+        self.gap = gap = nearest_gap(records.sites.position) or surface.extent
         # A field much finer than the stations' spacing cannot be told from their wander, nor
         # one much wider than the network from its common error.
         shortest = min(2 * gap, surface.extent / 2)
@@ -178,7 +184,11 @@ class _Search:
         values = np.exp(self.vector if vector is None else vector)
         length, duration, variance = map(float, values[:3])
         white, wander = values[3:5, None] * self.factors
-        kernel = Matern(length, _SMOOTHNESS, variance=variance)
+        kernel: Kernel = Matern(length, _SMOOTHNESS, variance=variance)
+        share = 1 / (1 + (_WANDER * values[3] / values[4]) ** 2)
+        if share > _LEAST_SHARE:
+            kernel += Matern(self.gap / 2, ROUGH, variance=float(share * np.median(wander)))
+            wander = (1 - share) * np.minimum(wander, np.median(wander))
         return Transient(kernel, duration, self.activity, white, wander, values[5:])
 
     def improve(self, groups: list[_Changes]) -> None:
@@ -202,7 +212,7 @@ class _Search:
 
 def _about_quiet_motion(records: Records, model: Transient) -> Records:
     """Without the rates and seasons, fitted between events so that they take no part of one."""
-    gained = model.kernel.variance * model.activity
+    gained = model.variance * model.activity
     is_event = gained > _EVENT * max(np.median(gained), np.median(model.wander))
     cut = replace(records, steps=records.steps + is_event[:, None])
     return records.less(cut.own_coefficients())
@@ -220,7 +230,7 @@ def estimate_transient(records: Records, length: float | None, duration: float |
     if len(groups) > 1:  # One more group spans the network.
         spread = farthest_points(position, _STATIONS)[0]
         searched.append(np.unique((position == spread[:, None]).all(axis=2).argmax(axis=1)))
-    search = _Search(left, length, duration)
+    search = _Hyperparameters(left, length, duration)
     search.improve([_at_all_lags(left, group) for group in searched])
     for _ in range(_ROUNDS):
         search.activity = np.ones(count)

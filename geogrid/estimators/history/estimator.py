@@ -29,6 +29,7 @@ from ...geodesy.surface import parse_crs
 from ...geodesy.units import motion_unit
 from ...geodesy.years import DAY, to_dates, to_years
 from ...model.frames import AXES
+from ...model.kernels.stationary import Matern
 from ...model.points import Points
 from ..kriging.estimator import Kriging
 from ..velocities import checked_series, listed_steps
@@ -105,8 +106,8 @@ class TimeKriging(Gridder):
     >>> bowl = np.exp(-((x - 25e3) ** 2 + (y - 25e3) ** 2) / 25e3**2)  # simulated subsidence
     >>> up = -20 * bowl * np.clip(4 * (year - 2020.5), 0, 1) + rng.normal(0, 0.5, x.shape)
     >>> model = TimeKriging().fit((x, y, year), up)
-    >>> (model.predict((25e3, 25e3, [2020.4, 2020.9])) / 2).round().astype(int) * 2
-    array([  0, -20])
+    >>> round(model.at("2020-11-01", since="2020-06-01").predict((25e3, 25e3)).item() / 5) * 5
+    -20
     """
 
     _fit: TimeFit
@@ -216,7 +217,10 @@ class TimeKriging(Gridder):
     def _hold(self, fit: Fit, dimensions: int) -> Self:
         fit = cast(TimeFit, fit)
         first = fit.histories[0].smoothed
-        self.time_step_, self.length_ = first.records.step / DAY, first.model.kernel.length
+        self.time_step_, self.length_ = (
+            first.records.step / DAY,
+            cast(Matern, first.model.kernel.terms[0]).length,
+        )
         self.duration_ = first.model.duration / DAY
         self.activity_, self.steps_, self.outliers_ = fit.tables()
         fit = replace(fit, parameters=self._parameters("time_step", "length", "duration"))

@@ -18,7 +18,7 @@ from ...contract.domain import Domain
 from ...contract.fit import Fit, StackedFit
 from ...contract.inputs import Stations
 from ...contract.outputs.variables import Linear, Outputs
-from ...evaluation.snapshot import Part, Reader, Snapshot
+from ...evaluation.snapshot import Components, Reader, Snapshot
 from ...evaluation.windows import FULL_WIDTH
 from ...geodesy.years import to_dates
 from ...model.frames import HORIZONTAL, SCALAR
@@ -118,6 +118,8 @@ def _fit_part(
     )
     kept = np.isin(np.arange(stations[-1] + 1), stations)
     kriging = Kriging(robust="auto" if given.robust else False)
+    if len(model.kernel.terms) > 1:  # Each station's own motion is real, so its rate is too.
+        kriging.set_params(noise_scale=1, noise_floor=0)
     steady = kriging._estimate(own, Stations(places, rates, errors, kept))
     left = np.where(records.weights[..., None] > 0, smoothed.left, np.nan)
     return History(components, stations, smoothed, steady, scatter + np.median(np.nanvar(left, 0)))
@@ -177,7 +179,7 @@ class TimeFit(Fit):
         return activity, pd.concat(steps, ignore_index=True), pd.concat(outliers, ignore_index=True)
 
     def reader(self) -> Reader:
-        return Reader(self.field, [Part(h.components, h.smoothed) for h in self.histories])
+        return Reader(self.field, [Components(h.components, h.smoothed) for h in self.histories])
 
     def covers(self, years: Array) -> Array:
         """Whether times are within an epoch of the calendar."""

@@ -23,6 +23,8 @@ _OUTLIER = 5.0
 #: A change is a step if it is so many times the usual one, both alone and against so many of the
 #: nearest stations. A listed step need only stand out by the second factor, in either way.
 _FOUND, _LISTED, _NEIGHBOURS = 6.0, 3.0, 5
+#: A spell is bad if, over so many epochs, the median change is so many times the usual one.
+_SPELL, _NOISY = 15, 1.5
 
 
 class Record(NamedTuple):
@@ -91,13 +93,15 @@ def on_calendar(
     weights, values = np.minimum(table[..., 0], 1), table[..., 3:]
     times = np.where(weights > 0, table[..., 1], epochs[:, None])
     listed = [epoch_of(record.listed, epochs) for record in records]
-    steps = _steps(values, weights > 0, sites, listed, robust)
+    steps, noise = _steps_and_noise(values, weights > 0, sites, listed, robust)
     scatter = float(np.mean(table[..., 2][weights > 0]))
-    return Records(sites, epochs, values, times, weights, steps), scatter
+    return Records(sites, epochs, values, times, weights / noise**2, steps), scatter
 
 
-def _steps(values: Array, has: Array, sites: Sites, listed: list[Array], robust: bool) -> Array:
-    """The variance of each station's step at each epoch, (T, n)."""
+def _steps_and_noise(
+    values: Array, has: Array, sites: Sites, listed: list[Array], robust: bool
+) -> tuple[Array, Array]:
+    """The variance of each step, and a factor on the noise in a bad spell, as of snow: (T, n)."""
     own = [np.flatnonzero(epochs) for epochs in has.T]
     index, changes = np.arange(len(has)), np.full(values.shape, np.nan)
     size, score = np.zeros((2, *has.shape))
@@ -105,12 +109,14 @@ def _steps(values: Array, has: Array, sites: Sites, listed: list[Array], robust:
         size[epochs[1:], station], score[epochs[1:], station] = _jumps(values[:, station], epochs)
         filled = [np.interp(index, epochs, v, np.nan, np.nan) for v in values[epochs, station].T]
         changes[1:, station] = np.diff(filled).T
-    tree, steps = KDTree(sites.position), np.zeros(has.shape)
+    tree, steps, noise = KDTree(sites.position), np.zeros(has.shape), np.ones(has.shape)
     for station, epochs in enumerate(own):
         near = tree.query(sites.position[station], min(_NEIGHBOURS + 1, len(own)))[1]
         near, ends = near[near != station], epochs[1:]
         relative = values[:, station] - np.nancumsum(_median(changes[:, near]), axis=0)
         scores = np.array([score[ends, station], _jumps(relative, epochs)[1]])
+        spell = ndimage.median_filter(scores.min(axis=0), _SPELL, mode="mirror")
+        noise[ends, station] = np.maximum(spell / _NOISY, 1) ** robust
         # A step within an epoch is in the change to that epoch, or in the change from it.
         is_listed = np.any(
             (epochs[:-1, None] <= listed[station]) & (listed[station] <= ends[:, None]), 1
@@ -121,7 +127,7 @@ def _steps(values: Array, has: Array, sites: Sites, listed: list[Array], robust:
         is_seen |= robust & is_alone & (scores.min(axis=0) > _FOUND)
         jump = size[ends, station]
         steps[ends, station] = np.where(is_seen, 10 * jump, is_listed * np.median(jump)) ** 2
-    return steps
+    return steps, noise
 
 
 def _median(changes: Array) -> Array:

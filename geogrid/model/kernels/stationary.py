@@ -212,7 +212,7 @@ class Blurred(Stationary):
     blur: float
 
     @classmethod
-    def of(cls, kernel: Matern, blur: float) -> Blurred:
+    def of(cls, kernel: Any, blur: float) -> Blurred:
         return cls(kernel.length, kernel.smoothness, blur, variance=kernel.variance)
 
     def _correlation(self) -> tuple[Any, ...]:
