@@ -14,6 +14,7 @@ from ..geodesy.blocks import Blocks
 from ..geodesy.surface import Sites, Surface
 from ..geodesy.units import motion_unit
 from ..model.frames import AXES, SCALAR
+from ..model.gravity.reference import Reference
 from ..model.trend import Covariates
 
 
@@ -37,6 +38,8 @@ class Domain(Storable):
     height: float | None = None
     #: What the last coordinates are, if they are covariates of the trend.
     covariates: Covariates | None = None
+    #: What is removed from gravity data. With a terrain, points with no height are on the ground.
+    reference: Reference | None = None
 
     @classmethod
     def around(
@@ -66,6 +69,8 @@ class Domain(Storable):
                 )
             sites = replace(self, covariates=None).sites(coordinates[:first])
             return replace(sites, covariates=np.column_stack(coordinates[first:]))
+        if self.reference and self.reference.terrain and len(coordinates) < 3:
+            coordinates = (*coordinates, self.reference.terrain.ground(coordinates))
         if self.surface.solid and len(coordinates) < 3:
             if self.height is None:
                 raise ValueError(

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array, Channels, Coordinates, Indices
+from ..evaluation.restored import Restored
 from ..evaluation.stack import Stack
 from ..evaluation.windows import Windowed
 from ..geodesy.units import motion_unit
@@ -174,8 +175,9 @@ class ModelFit(Fit):
 
     @property
     def solution(self) -> Solution:
-        assert isinstance(self.field, Solution)
-        return self.field
+        field = self.field.residual if isinstance(self.field, Restored) else self.field
+        assert isinstance(field, Solution)
+        return field
 
     def groups(self) -> tuple[str, ...]:
         """The noise group of each component."""
@@ -204,10 +206,19 @@ class ModelFit(Fit):
         return HeldOut(*(rows.reshape(own.values.shape) for rows in (residual, variance - excess)))
 
     def refitted(self, stations: Stations) -> ModelFit:
-        model = self.solution.model
-        data = point_data(self.domain, stations, unknown=self.unknown_variance)
-        solution = self.solver(model, merged(data, model.noise, quiet=True))
-        return replace(self, domain=replace(self.domain, positions=data.position), field=solution)
+        model, domain = self.solution.model, self.domain
+        if isinstance(self.field, Restored):
+            known = self.field.known.mean(domain.sites(stations.coordinates), domain.components)
+            stations = replace(stations, values=stations.values - known)
+        data = point_data(domain, stations, unknown=self.unknown_variance)
+        return self.holding(self.solver(model, merged(data, model.noise, quiet=True)), data)
+
+    def holding(self, solution: Solution, data: Data) -> ModelFit:
+        """This fit with another solution, of data whose first set is its stations."""
+        is_restored = isinstance(self.field, Restored)
+        field = replace(self.field, residual=solution) if is_restored else solution  # type: ignore[type-var]
+        domain = replace(self.domain, positions=data.sets[0].functional.position)
+        return replace(self, domain=domain, field=field)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

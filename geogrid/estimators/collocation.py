@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
 from numbers import Integral
+from operator import add
 from typing import Any, ClassVar, cast
 
 import numpy as np
@@ -16,7 +17,7 @@ from .._typing import Array
 from .._wording import warn
 from ..contract.domain import Domain
 from ..contract.fit import Fit, ModelFit
-from ..contract.gravity import GravityGridder, Readings, Restored, reduced
+from ..contract.gravity import GravityGridder, Readings, reduced
 from ..contract.inputs import Stations
 from ..contract.parameters import (
     NOT_NEGATIVE,
@@ -24,18 +25,21 @@ from ..contract.parameters import (
     Allowed,
     Number,
 )
+from ..geodesy.surface import EARTH_RADIUS
 from ..model.biases import Offsets
-from ..model.data import Data, Observed
+from ..model.data import Data, Model, Observed
 from ..model.functional import Functional
-from ..model.gravity.kernels import GravityKernel, PointMasses, TscherningRapp
+from ..model.gravity.harmonics import GlobalModel
+from ..model.gravity.kernels import GravityKernel, HeightErrors, PointMasses, TscherningRapp
 from ..model.gravity.quantities import COMPONENTS, QUANTITIES
 from ..model.gravity.trend import GravityTrend
 from ..model.kernels.base import Kernel
 from ..model.kernels.description import describe, described
 from ..model.terms import FixedTerm
+from ..solvers.large.two_level import with_control
 from ..solvers.solution import Solution
 from ..solvers.solve import BySize
-from ..tuning.gravity import NoiseOf, Tuning, empirical_covariance
+from ..tuning.gravity import NoiseOf, Tuning, control_error, empirical_covariance, error_kernel
 
 #: The standard deviation of a value that is held fixed, by how often it differentiates T.
 _FIXED = (1e-5, 1e-4, 1e-3)
@@ -48,10 +52,10 @@ class Collocation(GravityGridder):
     The axes of gradients are x north, y east and z down. Heights in metres are an optional third
     coordinate. The geoid is T/γ at the height of the point: on the ground, the height anomaly.
 
-    The field is taken to be stationary, isotropic and harmonic, so reduce the data for terrain
-    where it matters. Nothing but a geoid height can give the level of the geoid: without one it is
-    right only up to a constant. Likewise only deflections or several geoid heights give its tilt,
-    and only gravity gives the mean gravity.
+    The field is taken to be stationary, isotropic and harmonic, so give a ``terrain`` where that
+    matters. Without a ``global_model``, nothing but a geoid height can give the level of the geoid.
+    Likewise only deflections or several geoid heights give its tilt, and only gravity gives the
+    mean gravity.
 
     Parameters
     ----------
@@ -64,7 +68,8 @@ class Collocation(GravityGridder):
         Points with the columns ``easting`` and ``northing`` (``longitude`` and ``latitude`` for a
         geographic CRS), perhaps ``height``, and any of ``geoid``, ``xi``, ``eta``,
         ``gravity_anomaly`` and the other components; NaN where not known. They are held fixed,
-        unless there is a column such as ``sigma_geoid``.
+        unless there is a column such as ``sigma_geoid``. ``geoid`` and ``height_anomaly`` both mean
+        h − H for normal heights H. For orthometric ones, call it ``geoid_undulation``.
     kernel : {"point_masses", "tscherning_rapp"} or a kernel
         The covariance model: :class:`~geogrid.kernels.PointMasses` or
         :class:`~geogrid.kernels.TscherningRapp`. An instance is used as it is.
@@ -91,7 +96,22 @@ class Collocation(GravityGridder):
     crs : optional
         On a plane, north is that of the grid, for gradients and deflections alike.
     solver : {"auto", "dense", "patches"}
-        ``"auto"`` is dense up to some thousands of stations.
+        ``"auto"`` is dense up to 8,500 observed numbers. Patches stand on a coarse solve of the
+        whole survey, so they keep its long wavelengths.
+    global_model : path or "EGM96", optional
+        An ICGEM file, which is removed from the data and restored in predictions. It needs a
+        ``crs``. Heights are then those above sea level, and the geoid is that above GRS80.
+    max_degree : int, optional
+        The greatest degree of it to use.
+    terrain : path or xarray.DataArray, optional
+        Heights in metres. The effect of the wavelengths that the global model lacks is removed and
+        restored. Points with no height, and grids, are then on the ground.
+    density : float, default 2670
+        That of the terrain, in kg/m³.
+    control_error : dict, optional
+        The ``std`` and the correlation ``length``, in metres, of what sets GNSS and levelling apart
+        from the gravimetric geoid. That difference becomes part of the geoid, so that it converts
+        heights. With a global model, a terrain or patches, it is estimated from eight points up.
 
     Attributes
     ----------
@@ -99,6 +119,12 @@ class Collocation(GravityGridder):
         The model used.
     noise_, noise_scale_ : dict
         By quantity.
+    spreads_ : pandas.DataFrame
+        For each set, its standard deviation as observed and after each removal.
+    control_misfits_ : array or None
+        With a global model, a terrain or patches: the control's geoid heights less the gravimetric.
+    control_error_ : dict or None
+        That which was used.
     biases_ : list of arrays
         For each set that has a bias, the offsets (components, sorted labels).
 
@@ -132,6 +158,7 @@ class Collocation(GravityGridder):
         "lowest_degree": [Number(3, kind=Integral)],
         "noise": [NOT_NEGATIVE, Mapping, None],
         "noise_scale": [POSITIVE, Mapping, None],
+        "control_error": [Mapping, None],
         "estimation": [{"likelihood", "empirical"}],
         "trend": [{"datum", "constant", "affine", "none"}, None],
     }
@@ -156,6 +183,11 @@ class Collocation(GravityGridder):
         remove_normal: bool = False,
         crs: Any = None,
         solver: str = "auto",
+        global_model: Any = None,
+        max_degree: int | None = None,
+        terrain: Any = None,
+        density: float = 2670.0,
+        control_error: Mapping[str, float] | None = None,
     ) -> None:
         self.quantity = quantity
         self.control = control
@@ -173,6 +205,11 @@ class Collocation(GravityGridder):
         self.remove_normal = remove_normal
         self.crs = crs
         self.solver = solver
+        self.global_model = global_model
+        self.max_degree = max_degree
+        self.terrain = terrain
+        self.density = density
+        self.control_error = control_error
 
     def _adjust(self, domain: Domain, readings: list[Readings]) -> Fit:
         data, biases = _data(domain, readings)
@@ -180,13 +217,24 @@ class Collocation(GravityGridder):
         unbiased = {one.quantity for one in readings if one.bias is None}
         trend = GravityTrend.seen_by(self.trend or "none", unbiased, domain.surface.geographic)
         self._check_control(domain, readings, "geoid" in unbiased)
-        tuning = self._tuning((trend, *biases), data, noises)
+
+        reference, solver = domain.reference, BySize(self.solver)
+        global_model = reference.model if reference else None
+        is_regional = global_model or (reference and reference.terrain) or solver.uses_patches(data)
+        heights = [
+            i for i, one in enumerate(readings) if one.is_control and one.quantity == "geoid"
+        ]
+        staged = _Staged(
+            solver, heights[0] if heights and is_regional else None, self.control_error
+        )
+        tuning = self._tuning((trend, *biases), staged.gravimetric(data), noises, global_model)
         likelihood = self.estimation == "likelihood"
         model = tuning.by_likelihood() if likelihood else tuning.by_empirical_covariance()
-        solver = BySize(self.solver)
-        solution = solver(model, data)
+        solution = staged(model, data)
 
-        self.kernel_, self.trend_ = model.kernel, self.trend or "none"
+        own = model.kernel.terms[: -1 if global_model else None]  # without the model's errors
+        self.kernel_, self.trend_ = reduce(add, own), self.trend or "none"
+        self.control_error_, self.control_misfits_ = staged.error, staged.misfits
         self.noise_, self.noise_scale_ = dict[str, float](), dict[str, float]()
         for name in noises:
             scale, floor = map(float, model.noise[name.group])
@@ -200,21 +248,18 @@ class Collocation(GravityGridder):
         }
         if not isinstance(self.kernel, str):
             kernel = {"kernel": describe(self.kernel_)}
-        geoid, *others = self._variables()
-        if "geoid" not in unbiased:
-            geoid = replace(geoid, long_name="geoid height, up to a constant")
         return _CollocationFit(
             domain=domain,
             field=solution,
-            parameters=self._parameters("noise", "noise_scale", **kernel),
-            variables=[geoid, *others],
+            parameters=self._parameters("noise", "noise_scale", "control_error", **kernel),
+            variables=self._variables(domain, "geoid" in unbiased),
             if_undetermined="The stations cannot fix this trend. Use trend='datum'.",
-            solver=solver,
+            solver=partial(staged.again, model),
             readings=readings,
         )
 
     def _check_control(self, domain: Domain, readings: list[Readings], has_level: bool) -> None:
-        if self.control is not None and not has_level:
+        if self.control is not None and not has_level and self.global_model is None:
             warn(
                 "control has no values in a column called geoid, so the geoid will be right only "
                 "up to a constant."
@@ -228,8 +273,22 @@ class Collocation(GravityGridder):
                     "Check that both are in the same coordinates."
                 )
 
-    def _tuning(self, fixed: tuple[FixedTerm, ...], data: Data, noises: list[NoiseOf]) -> Tuning:
+    def _tuning(
+        self,
+        fixed: tuple[FixedTerm, ...],
+        data: Data,
+        noises: list[NoiseOf],
+        removed: GlobalModel | None,
+    ) -> Tuning:
+        level = float(min(one.functional.sites.height.min() for one in data.sets))
         given: dict[Any, float | None] = {}
+        tuning = partial(
+            Tuning,
+            fixed=fixed,
+            data=data,
+            given=given,
+            errors=error_kernel(removed) if removed else None,
+        )
         for name in noises:
             parameter = "noise_scale" if name.has_sigmas else "noise"
             value = getattr(self, parameter)
@@ -243,15 +302,16 @@ class Collocation(GravityGridder):
                     f"{kernel!r} is no covariance of the gravity field. Use PointMasses or "
                     "TscherningRapp from geogrid.kernels, or a sum of them."
                 )
-            return Tuning(lambda: kernel, fixed, data, given)
+            return tuning(lambda: kernel)
 
         given |= {"variance": self.variance, "depth": self.depth}
-        level = float(min(one.functional.sites.height.min() for one in data.sets))
         if kernel == "tscherning_rapp":
-            rapp = partial(TscherningRapp, level=level, b=self.b, lowest_degree=self.lowest_degree)
-            return Tuning(rapp, fixed, data, given)
+            lowest = max(self.lowest_degree, removed.degree + 1 if removed else 0)
+            return tuning(partial(TscherningRapp, level=level, b=self.b, lowest_degree=lowest))
         given["growth"] = self.growth or (1.0 if self.layers == 1 else None)
-        return Tuning(partial(PointMasses, level=level, layers=self.layers), fixed, data, given)
+        # A layer's gravity is strongest at the degree R / depth.
+        deepest = EARTH_RADIUS / removed.degree if removed else None
+        return tuning(partial(PointMasses, level=level, layers=self.layers, deepest=deepest))
 
     def empirical_covariance(self, quantity: str | None = None) -> xr.Dataset:
         """The empirical covariance function of the fitted data, beside the model's.
@@ -332,16 +392,45 @@ def _data(domain: Domain, readings: list[Readings]) -> tuple[Data, list[Offsets]
     return Data(tuple(sets)), biases
 
 
+@dataclass
+class _Staged:
+    """A solver that adds the geoid heights of control last, so that they do not bend gravity."""
+
+    solver: BySize
+    #: The number of their set, or None if they are solved with the rest.
+    heights: int | None
+    #: See ``control_error`` and ``control_misfits_``. A solve sets them.
+    error: Mapping[str, float] | None
+    misfits: Array | None = None
+
+    def gravimetric(self, data: Data) -> Data:
+        return Data(tuple(one for number, one in enumerate(data.sets) if number != self.heights))
+
+    def __call__(self, model: Model, data: Data) -> Solution:
+        solution = self.solver(model, self.gravimetric(data))
+        if self.heights is None:
+            return solution
+
+        def terms(misfits: Observed) -> list[Kernel]:
+            self.misfits, self.error = misfits.values[0], self.error or control_error(misfits)
+            if self.error is None:
+                return []
+            if set(self.error) != {"std", "length"} or not min(self.error.values()) > 0:
+                raise ValueError("control_error must be like {'std': 0.02, 'length': 50e3}.")
+            return [HeightErrors(self.error["length"], variance=self.error["std"] ** 2)]
+
+        return with_control(solution, data.sets[self.heights], terms)
+
+    def again(self, model: Model, _: Model, data: Data) -> Solution:
+        """Solve the gravimetric model for other data."""
+        return replace(self)(model, data)
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _CollocationFit(ModelFit):
     """A refit replaces the first set of readings, and keeps the others and the control."""
 
     readings: list[Readings]
-
-    @property
-    def solution(self) -> Solution:
-        field = self.field
-        return cast(Solution, field.anomalous if isinstance(field, Restored) else field)
 
     def groups(self) -> tuple[str, ...]:
         components = self.domain.components
@@ -351,9 +440,6 @@ class _CollocationFit(ModelFit):
         return next(own, ("fixed",) * len(components))
 
     def refitted(self, stations: Stations) -> ModelFit:
-        has_normal = isinstance(self.field, Restored)
-        first = reduced(Readings(self.parameters["quantity"], stations), self.domain, has_normal)
+        first, _ = reduced(Readings(self.parameters["quantity"], stations), self.domain)
         data, _ = _data(self.domain, [first, *self.readings[1:]])
-        solution = self.solver(self.solution.model, data)
-        domain = replace(self.domain, positions=data.sets[0].functional.position)
-        return replace(self, domain=domain, field=Restored(solution) if has_normal else solution)
+        return self.holding(self.solver(self.solution.model, data), data)

@@ -54,11 +54,15 @@ class TorsionNetwork(GravityGridder):
         in predicted gradients. By default they are anomalies.
     crs : optional
         On a plane, north is that of the grid, for gradients and deflections alike.
+    global_model, max_degree, terrain, density : optional
+        As for :class:`Collocation`. Heights count in these reductions.
 
     Attributes
     ----------
     sides_ : array of shape (m, 2)
         The stations at the ends of each side, as rows of the data.
+    spreads_ : pandas.DataFrame
+        As for :class:`Collocation`.
     misclosures_ : array of shape (m,)
         The correction to each side's change of deflection, in arcsec. A blunder stands out.
     noise_ : float
@@ -89,11 +93,23 @@ class TorsionNetwork(GravityGridder):
     _gridded = ("geoid", "deflection")
 
     def __init__(
-        self, *, control: Any = None, remove_normal: bool = False, crs: Any = None
+        self,
+        *,
+        control: Any = None,
+        remove_normal: bool = False,
+        crs: Any = None,
+        global_model: Any = None,
+        max_degree: int | None = None,
+        terrain: Any = None,
+        density: float = 2670.0,
     ) -> None:
         self.control = control
         self.remove_normal = remove_normal
         self.crs = crs
+        self.global_model = global_model
+        self.max_degree = max_degree
+        self.terrain = terrain
+        self.density = density
 
     def _adjust(self, domain: Domain, readings: list[Readings]) -> Fit:
         _check_readings(readings)
@@ -124,7 +140,7 @@ class TorsionNetwork(GravityGridder):
             field=_NetworkField(solution),
             parameters=self._parameters(),
             extra_noise=floor**2,
-            variables=self._variables(),
+            variables=self._variables(domain),
         )
 
 
@@ -153,10 +169,11 @@ class _NetworkField(Field):
         return np.eye(len(channels))[..., None] * self._read(sites, channels)[1] ** 2
 
     def _read(self, sites: Sites, channels: Channels) -> Array:
-        result = np.empty((2, len(channels), len(sites)))
+        result = np.zeros((2, len(channels), len(sites)))
         for batch in batches(len(sites), 2**15):
-            places, found = _places(sites[batch]), dict[str, Array]()
-            for quantity in {COMPONENTS[channel] for channel in channels}:
+            # The geoid proper asks for gravity, of which the network knows no residual.
+            places, found = _places(sites[batch]), {"gravity_anomaly": 0 * result[:, 0, batch]}
+            for quantity in {COMPONENTS[channel] for channel in channels} & set(_TO_SI):
                 both = np.array(self.solution.predict(quantity, places)) / _TO_SI[quantity]
                 parts = QUANTITIES[quantity].components
                 found.update(zip(parts, np.moveaxis(both, -1, 0), strict=True))

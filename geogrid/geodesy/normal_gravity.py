@@ -1,30 +1,74 @@
-"""Gradients of the normal gravity field of GRS80, with x north, y east and z down."""
+"""The normal gravity field of GRS80. Its gradients have x north, y east and z down."""
+
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._typing import Array, Channels
-from .surface import Sites
+from .surface import Sites, longitude_latitude
+
+
+def geodetic_places(sites: Sites, system: Any = None) -> tuple[Array, Array, Any]:
+    """The longitude, the latitude and the azimuth of the sites' own north, in degrees.
+
+    They are on the datum of the sites' map, unless another geographic ``system`` is given.
+    """
+    import pyproj
+
+    if (surface := sites.surface).curved:
+        return *longitude_latitude(sites.position), 0.0
+    easting, northing = surface.coordinates(sites.position)
+    if surface.crs is None or surface.crs.geodetic_crs is None:
+        raise ValueError(
+            "The normal field and a global model depend on the latitude: give an Earth-bound crs."
+        )
+    system = system or pyproj.crs.GeographicCRS(datum=surface.crs.geodetic_crs.datum)  # in degrees
+    to_degrees = pyproj.Transformer.from_crs(surface.crs, system, always_xy=True).transform
+    here, ahead = to_degrees(easting, northing), to_degrees(easting, northing + 10)
+    return *here, pyproj.Geod(ellps="GRS80").inv(*here, *ahead)[0]
+
+
+def geocentric(latitude: Array, height: Array | float) -> tuple[Array, Array]:
+    """The geocentric latitude and the radius, from a geodetic latitude. Both are in radians."""
+    from boule import GRS80
+
+    e2, sine = GRS80.first_eccentricity**2, np.sin(latitude)
+    normal = GRS80.semimajor_axis / np.sqrt(1 - e2 * sine**2)
+    along, across = (normal * (1 - e2) + height) * sine, (normal + height) * np.cos(latitude)
+    return np.arctan2(along, across), np.hypot(along, across)
+
+
+def normal_gravity(latitude: Array, height: Array) -> tuple[Array, Array]:
+    """Normal gravity at a latitude in radians, and the share of it that is lost in a metre."""
+    from boule import GRS80
+
+    a, f, sin2 = GRS80.semimajor_axis, GRS80.flattening, np.sin(latitude) ** 2
+    k = (1 - f) * GRS80.gravity_pole / GRS80.gravity_equator - 1
+    m = GRS80.angular_velocity**2 * a**3 * (1 - f) / GRS80.geocentric_grav_const
+    radius = a / (1 + f + m - 2 * f * sin2)
+    gravity = GRS80.gravity_equator * (1 + k * sin2) / np.sqrt(1 - f * (2 - f) * sin2)
+    return gravity / (1 + height / radius) ** 2, 2 / (radius + height)
+
+
+def normal_zonals(gm: float, radius: float) -> Array:
+    """GRS80's fully normalised coefficients of degree 0 to 10, for a model's GM and radius."""
+    from boule import GRS80
+
+    n, e2, j2 = np.arange(6), GRS80.first_eccentricity**2, 108263e-8
+    zonals = np.zeros(11)
+    zonals[::2] = 3 * (-e2) ** n * (1 - n + 5 * n * j2 / e2) / ((2 * n + 1) * (2 * n + 3))
+    degree = np.arange(11)
+    scale = GRS80.geocentric_grav_const / gm * (GRS80.semimajor_axis / radius) ** degree
+    return zonals * scale / np.sqrt(2 * degree + 1)
 
 
 def normal_field(sites: Sites, channels: Channels) -> Array:
     """Return the normal part of each channel, (c, n), in the sites' own axes; 0 for an anomaly."""
-    import pyproj
-
-    surface, field = sites.surface, np.zeros((len(channels), len(sites)))
+    field = np.zeros((len(channels), len(sites)))
     if not any("w_" in channel for channel in channels):
         return field
-    easting, northing = surface.coordinates(sites.position)
-    latitude, convergence = northing, 0.0
-    if not surface.geographic:
-        if surface.crs is None or surface.crs.geodetic_crs is None:
-            raise ValueError(
-                "The normal gradients depend on the latitude: give an Earth-bound crs."
-            )
-        geodetic = pyproj.crs.GeographicCRS(datum=surface.crs.geodetic_crs.datum)  # in degrees
-        to_degrees = pyproj.Transformer.from_crs(surface.crs, geodetic, always_xy=True).transform
-        here, ahead = to_degrees(easting, northing), to_degrees(easting, northing + 10)
-        latitude, convergence = here[1], pyproj.Geod(ellps="GRS80").inv(*here, *ahead)[0]
+    _, latitude, convergence = geodetic_places(sites)
     normal = normal_gradients(latitude, height=sites.height, convergence=convergence)
     for row, channel in zip(field, channels, strict=True):
         row[:] = normal.get(channel, 0.0)

@@ -4,8 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from ..model.data import Data, Model
+from ..model.gravity.kernels import GravityKernel
 from .dense import Dense, require_matrices
 from .large.patches import Patches
+from .large.two_level import TwoLevel
 from .solution import Solution
 
 Solver = Callable[[Model, Data], Solution]
@@ -34,7 +36,10 @@ class BySize:
             require_matrices(data, 1.1)
 
     def __call__(self, model: Model, data: Data) -> Solution:
-        return Patches(model, data).solved() if self.uses_patches(data) else Dense(model, data)
+        if not self.uses_patches(data):
+            return Dense(model, data)
+        is_local = not all(isinstance(term, GravityKernel) for term in model.kernel.terms)
+        return Patches(model, data).solved() if is_local else TwoLevel(model, data)
 
 
 def with_own_variance(solver: Solver, model: Model, data: Data) -> Solution | None:

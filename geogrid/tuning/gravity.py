@@ -10,15 +10,24 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import least_squares
 
+from ..geodesy.surface import EARTH_RADIUS
 from ..model.data import Data, Model, Noise, Observed
 from ..model.gravity.empirical import Empirical
-from ..model.gravity.quantities import COMPONENTS, QUANTITIES
+from ..model.gravity.harmonics import GlobalModel
+from ..model.gravity.kernels import HeightErrors, PointMasses
+from ..model.gravity.quantities import COMPONENTS, MGAL, QUANTITIES
+from ..model.gravity.trend import GravityTrend
 from ..model.kernels.base import Kernel
 from ..model.terms import FixedTerm, Free, Parameters
 from ..solvers.factor import Design, SingularError
 from ..solvers.sampling import spacing
 from .copies import distinct_subsets
 from .search import maximize_likelihood
+
+#: The low degrees of a global model end at its greatest over this.
+_LOW_DEGREES = 6
+#: The fewest geoid heights from which to estimate how far they depart from the geoid.
+_CONTROL_POINTS = 8
 
 
 class NoiseOf(NamedTuple):
@@ -41,6 +50,8 @@ class Tuning:
     fixed: tuple[FixedTerm, ...]
     data: Data
     given: Mapping[Any, float | None]
+    #: The covariance of the errors of a global model that was removed, as its sigmas have it.
+    errors: Kernel | None = None
 
     @property
     def _main(self) -> Observed:
@@ -64,7 +75,7 @@ class Tuning:
             for name, value in values.items()
             if isinstance(name, NoiseOf)
         }
-        return Model((kernel, *self.fixed), noise)
+        return Model((kernel + self.errors if self.errors else kernel, *self.fixed), noise)
 
     def _contrast(self, kernel: Kernel) -> float:
         """Return the variance of the main quantity across the survey, as the kernel has it."""
@@ -141,6 +152,36 @@ class Tuning:
             left = empirical.covariance[0] - empirical.expected(self.model(best).kernel)[0]
             best[noise] = float(np.sqrt(max(left, start[noise] ** 2)))
         return self.model(best)
+
+
+def error_kernel(model: GlobalModel) -> Kernel:
+    """One layer of masses, with the errors in geoid and in gravity of a model's low degrees.
+
+    The errors of its high degrees are like the field that it omits, and are estimated with that.
+    """
+    degree = max(model.degree // _LOW_DEGREES, 3)
+    potential, gravity = model.errors(degree)
+    if not gravity:  # With no sigmas, assume a decimetre.
+        potential, gravity = 1.0, degree / EARTH_RADIUS / MGAL / np.sqrt(3)
+    depth = min(potential / (2**0.5 * gravity * MGAL), EARTH_RADIUS / 4)
+    return PointMasses(depth=depth, variance=gravity**2, layers=1)
+
+
+def control_error(misfits: Observed) -> dict[str, float] | None:
+    """The std and the length of what the errors of some geoid heights leave of their misfits."""
+    if len(misfits) < _CONTROL_POINTS:
+        return None
+    data, level = Data((misfits,)), GravityTrend((("geoid", 0),))
+    gap, extent = spacing(data), data.surface.extent
+    free = {
+        "std": Free(0.02, 1e-4, 10, spread=1.5),
+        "length": Free(gap, gap / 10, gap + 4 * extent, spread=1.5),
+    }
+
+    def model(values: Parameters) -> Model:
+        return Model((HeightErrors(values["length"], variance=values["std"] ** 2), level))
+
+    return maximize_likelihood(model, free, [data]).parameters
 
 
 def empirical_covariance(one: Observed, fixed: tuple[FixedTerm, ...]) -> Empirical:

@@ -19,14 +19,12 @@ from ...model.data import Model
 from ...model.frames import SCALAR
 from ...model.functional import Functional, Sources
 from ...model.gravity.masses import EFFECTS, MassKernel
+from ...model.gravity.quantities import GRAVITATION
 from ...model.kernels.base import Kernel
 from ...model.kernels.multiquadric import Quadric
 from ...solvers.dense import require_matrices
 from ...solvers.factor import Design
 from ...solvers.solution import Expansion
-
-#: G, in m³/(kg s²).
-GRAVITATION = 6.6743e-11
 
 
 def mass_table(

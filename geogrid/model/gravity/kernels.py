@@ -9,16 +9,18 @@ from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 from numbers import Integral
-from typing import ClassVar
+from typing import Any, ClassVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.spatial.distance import cdist
 
 from ..._runtime import batches
 from ..._typing import Array, Channels
 from ...geodesy.surface import EARTH_RADIUS, Sites
-from ..kernels.base import Kernel
+from ..kernels.base import Kernel, Sum
 from .layers import GravitySites, Layers, covariance
 from .quantities import COMPONENTS, QUANTITIES, Quantity
 
@@ -163,6 +165,8 @@ class PointMasses(GravityKernel):
         The gravity variance of each layer over that of the one above it. Kaula's rule is 1.
     level : float, default 0
         The height, in metres, that ``depth`` and ``variance`` refer to.
+    deepest : float, optional
+        Layers fade out below this depth in metres, as they do once a global model is removed.
 
     Examples
     --------
@@ -181,6 +185,7 @@ class PointMasses(GravityKernel):
 
     layers: int = 6
     growth: float = 1.0
+    deepest: float | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -195,7 +200,10 @@ class PointMasses(GravityKernel):
         x = 2 * self.depth * 3.0**layer / (self._radius if geographic else 1)
         # On the sphere, cap x at 100: a deeper layer adds nothing, and its sinh could overflow.
         x = np.minimum(x, 100.0) if geographic else x
-        return Layers(x - x[0], self.growth**layer * x**3, geographic)
+        weights = self.growth**layer * x**3
+        if self.deepest:
+            weights /= 1 + (self.depth * 3.0**layer / self.deepest) ** 6
+        return Layers(x - x[0], weights, geographic)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -278,6 +286,50 @@ class TscherningRapp(GravityKernel):
         degree = np.arange(first_exact)
         corrections = self._spectrum(degree) - np.exp(-np.outer(degree + 1, z)) @ weights
         return Layers(z, weights, True, corrections)
+
+
+def smoothed(kernel: Kernel, height: float) -> Kernel:
+    """A sum of gravity kernels, continued upward by so many metres."""
+    terms = cast(tuple[GravityKernel, ...], kernel.terms)
+    return Sum(tuple(replace(term, level=term.level - height) for term in terms))
+
+
+@dataclass(frozen=True)
+class Remainder(Kernel):
+    """What a gravity kernel has beyond its `smoothed` form: the short wavelengths."""
+
+    whole: Kernel
+    height: float
+
+    @cached_property
+    def _long(self) -> Kernel:
+        return smoothed(self.whole, self.height)
+
+    def matrix(self, *where: Any) -> Array:  # type: ignore[override]
+        return self.variance * (self.whole.matrix(*where) - self._long.matrix(*where))
+
+    def diagonal(self, *where: Any) -> Array:  # type: ignore[override]
+        return self.variance * (self.whole.diagonal(*where) - self._long.diagonal(*where))
+
+
+@dataclass(frozen=True)
+class HeightErrors(Kernel):
+    """What sets GNSS and levelling apart from the true geoid. Gravity does not see it."""
+
+    length: float
+    radial: ClassVar[bool] = False
+
+    def matrix(self, a: Sites, a_channels: Channels, b: Sites, b_channels: Channels) -> Array:
+        out = np.zeros((len(a_channels), len(a), len(b_channels), len(b)))
+        rows, columns = (np.flatnonzero(np.equal(c, "geoid")) for c in (a_channels, b_channels))
+        for i, j in product(rows, columns):
+            feet = (s.position - s.height[:, None] * s.axes[:, 2] for s in (a, b))
+            out[i, :, j] = self.variance * np.exp(-cdist(*feet) / self.length)
+        return out
+
+    def diagonal(self, sites: Sites, channels: Channels) -> Array:
+        is_geoid = np.equal(channels, "geoid")
+        return np.outer(is_geoid, is_geoid)[..., None] * np.full(len(sites), self.variance)
 
 
 def _blocks(

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 GRAVITY = 9.80665  # m/s²: the γ of Bruns's formula, within 0.3% of normal gravity everywhere
+GRAVITATION = 6.6743e-11  # G, in m³/(kg s²)
 MGAL = 1e-5  # m/s²
 EOTVOS = 1e-9  # 1/s²
 EOTVOS_UNITS = "1e-9 s-2"  # CF has no eötvös

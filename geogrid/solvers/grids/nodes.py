@@ -24,6 +24,8 @@ class Nodes:
     wanted: Array | None = None
     #: If true, every node must be computed exactly, with no interpolation between nodes.
     exact: bool = False
+    #: False for nodes on the ground, where the field is as rough as their heights.
+    is_smooth: bool = True
 
     @property
     def shape(self) -> tuple[int, int]:

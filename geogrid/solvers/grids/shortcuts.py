@@ -13,6 +13,7 @@ from ..dense import Dense
 from ..field import Field
 from ..large.blend import Blend
 from ..large.patches import Patches
+from ..large.two_level import TwoLevel
 from ..networks.surface_basis import BasisField
 from ..solution import Expansion
 from .covariance import doubtful_nodes, lattice_covariance
@@ -25,7 +26,10 @@ _ROWS_FOR_LOCAL_ERRORS = 2000
 
 def grid_mean(field: Field, nodes: Nodes, channels: Channels) -> Array:
     """The estimate of each channel, (c, rows, columns)."""
-    if isinstance(field, Expansion) and not nodes.exact and min(nodes.shape) >= 48:
+    if isinstance(field, TwoLevel):
+        return grid_mean(field.coarse, nodes, channels) + grid_mean(field.fine, nodes, channels)
+    is_smooth = nodes.is_smooth and not nodes.exact
+    if isinstance(field, Expansion) and is_smooth and min(nodes.shape) >= 48:
         pairs = np.prod(nodes.shape) * sum(len(sources.sites) for sources in field.sources)
         if pairs >= 2e7:  # For fewer pairs, the direct sum is quicker than setting up the tiles.
             return fast_mean(field, nodes, channels)
@@ -36,6 +40,9 @@ def grid_mean(field: Field, nodes: Nodes, channels: Channels) -> Array:
 
 def grid_covariance(field: Field, nodes: Nodes, channels: Channels) -> Array:
     """The covariance of the channels' errors, (c, c, rows, columns)."""
+    if isinstance(field, TwoLevel):
+        coarse, fine = (grid_covariance(f, nodes, channels) for f in (field.coarse, field.fine))
+        return coarse + fine
     if isinstance(field, Blend):
         return _by_patch(field, nodes, channels)
     if isinstance(field, Dense) and _is_worth_interpolating(nodes):

@@ -76,7 +76,9 @@ def _centroid_error(model: Model, functional: Functional, width: float) -> float
     corners = (
         np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1], [0, 0, 0]]) * width / 12**0.5
     )
-    corners[:, 2] *= sites.surface.solid
+    # The cube is no taller than the data, and stands on them, since a field may end just below.
+    tall = np.ptp(functional.sites.height) / 2
+    corners[:, 2] = corners[:, 2].clip(-tall, tall) + min(corners.max(), tall)
     stencil = [
         _sites_at(sites.position + corner @ sites.axes, sites.height + corner[2], sites)
         for corner in corners
