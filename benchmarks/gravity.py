@@ -1,9 +1,11 @@
-"""Accuracy of Collocation and TorsionNetwork on the simulated survey and on two real ones.
+"""Accuracy of Collocation and TorsionNetwork on the simulated survey and on three real ones.
 
-python benchmarks/gravity.py [simulated] [convergence] [canobie] [new-mexico]
+python benchmarks/gravity.py [simulated] [convergence] [canobie] [new-mexico] [auvergne]
 """
 
+import resource
 import sys
+import time
 
 import numpy as np
 import pandas as pd
@@ -120,11 +122,64 @@ def new_mexico():
             geoid = model.predict(columns(heights, place), quantity="geoid")
             report(f"{kernel}, {label}", geoid - heights.height_anomaly.to_numpy())
 
+    reduced = {"global_model": "EGM96", "terrain": gg.datasets.fetch_file("geoid/nmdtm")}
+    for count, label in enumerate(("deflections", "with gravity"), 1):
+        model = gg.Collocation(crs="EPSG:4326", **reduced).fit_observations(observations[:count])
+        geoid = model.predict(columns(heights, place), quantity="geoid")
+        report(f"EGM96 and terrain, {label}", geoid - heights.height_anomaly.to_numpy())
+    print(model.spreads_.round(1))
+    at, observed = observations[0].coordinates, np.array(observations[0].values)
+    for label, options in ("as they are", {}), ("EGM96 and terrain", reduced):
+        model = gg.Collocation(crs="EPSG:4326", **options).fit_observations(observations[1:])
+        geoid = model.predict(columns(heights, place), quantity="geoid")
+        report(f"{label}, gravity alone", geoid - heights.height_anomaly.to_numpy())
+        error = np.array(model.predict(at, quantity="deflection")) - observed
+        print(
+            f"    its deflections miss by {error.mean(1).round(2)} ± {error.std(1).round(2)} arcsec"
+        )
+        model.set_params(quantity="deflection")
+        folds = gg.cross_validate(model, at, tuple(observed), cv=10)
+        print(f"    deflections alone, ten folds: {folds.rmse:.2f} arcsec, MSDR {folds.msdr:.2f}")
+
+
+def auvergne():
+    """Height anomalies from gravity alone; and with GNSS and levelling as control, in ten folds."""
+    names = "anomaly.xyz", "elevation.xyz", "gnss.dat"
+    gravity, terrain, control = (gg.datasets.fetch_file(f"geoid/auvergne/{n}") for n in names)
+    latitude, longitude, anomaly = np.loadtxt(gravity).T
+    control = pd.DataFrame(np.loadtxt(control), columns=["latitude", "longitude", "geoid"])
+    checks = columns(control, "longitude latitude")
+    model = gg.Collocation(crs="EPSG:4326", global_model="EGM96", terrain=terrain)
+
+    belt, start = gg.datasets.fetch_alpine_himalayan_gnss(), time.perf_counter()
+    sigma = columns(belt, "sigma_east sigma_north")
+    gg.Kriging(crs=4326).fit(
+        columns(belt, "longitude latitude"), columns(belt, "east north"), sigma=sigma
+    )
+    middle = time.perf_counter()
+    error = (
+        model.fit((longitude, latitude), anomaly).predict(checks, quantity="geoid") - control.geoid
+    )
+    ratio = (time.perf_counter() - middle) / (middle - start)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    print(f"Auvergne: {ratio:.1f} times the belt's fit, in at most {peak:.1f} GB")
+    print(model.spreads_.round(1))
+    print(f"{100 * rms(error - error.mean()):.1f} cm about the mean")
+    print(f"{100 * rms(without_plane(error, checks)):.1f} cm about a plane")
+    misfits = []
+    for fold in range(10):
+        test, others = control[fold::10], control.drop(control.index[fold::10])
+        model.set_params(control=others).fit((longitude, latitude), anomaly)
+        found, std = model.predict(columns(test, "longitude latitude"), True, quantity="geoid")
+        misfits.append([found - test.geoid, (found - test.geoid) / std])
+    error, score = np.hstack(misfits)
+    print(f"With control: {100 * rms(error):.1f} cm at points left out, MSDR {rms(score) ** 2:.2f}")
+
 
 if __name__ == "__main__":
     CASES = {
         case.__name__.replace("_", "-"): case
-        for case in (simulated, convergence, canobie, new_mexico)
+        for case in (simulated, convergence, canobie, new_mexico, auvergne)
     }
     if not set(sys.argv[1:]) <= set(CASES):
         sys.exit(__doc__)

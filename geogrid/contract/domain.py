@@ -14,7 +14,7 @@ from ..geodesy.blocks import Blocks
 from ..geodesy.surface import Sites, Surface
 from ..geodesy.units import motion_unit
 from ..model.frames import AXES, SCALAR
-from ..model.gravity.reference import Reference
+from ..model.gravity.reference import KnownField
 from ..model.trend import Covariates
 
 
@@ -39,7 +39,7 @@ class Domain(Storable):
     #: What the last coordinates are, if they are covariates of the trend.
     covariates: Covariates | None = None
     #: What is removed from gravity data. With a terrain, points with no height are on the ground.
-    reference: Reference | None = None
+    reference: KnownField | None = None
 
     @classmethod
     def around(

@@ -168,7 +168,7 @@ class GravityGridder(Gridder):
         if reference is None:
             return fit
         fit.parameters.update(global_model=reference.model, terrain=reference.terrain)
-        attributes = reference.attributes()
+        attributes = reference.attributes() | dict(fit.attributes or {})
         if heights := [one for one in readings if one.is_control and one.quantity == "geoid"]:
             is_anomaly = reference.terrain and not heights[0].is_undulation
             attributes["converts_heights"] = "height_anomaly" if is_anomaly else "geoid"

@@ -12,7 +12,7 @@ from .._typing import Array, Coordinates
 from .._wording import warn
 from ..geodesy.surface import EARTH_RADIUS
 from ..model.gravity.harmonics import GlobalModel
-from ..model.gravity.reference import Reference
+from ..model.gravity.reference import KnownField
 from ..model.gravity.terrain import Terrain
 from .domain import Domain
 
@@ -40,7 +40,7 @@ def global_model_of(settings: Any) -> GlobalModel | None:
     return read_global_model(given, degree)
 
 
-def reference_of(settings: Any, domain: Domain, places: Sequence[Coordinates]) -> Reference | None:
+def reference_of(settings: Any, domain: Domain, places: Sequence[Coordinates]) -> KnownField | None:
     """What an estimator's parameters say is to be removed, for sets of stations at some places."""
     if settings.remove_normal and settings.crs is None:
         raise ValueError(
@@ -56,7 +56,7 @@ def reference_of(settings: Any, domain: Domain, places: Sequence[Coordinates]) -
         terrain = _checked(terrain, places)
     if not (settings.remove_normal or model or terrain):
         return None
-    return Reference(settings.remove_normal, model, terrain, settings.density)
+    return KnownField(settings.remove_normal, model, terrain, settings.density)
 
 
 def _checked(terrain: Terrain, places: Sequence[Coordinates]) -> Terrain:

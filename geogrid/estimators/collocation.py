@@ -36,13 +36,14 @@ from ..model.gravity.trend import GravityTrend
 from ..model.kernels.base import Kernel
 from ..model.kernels.description import describe, described
 from ..model.terms import FixedTerm
-from ..solvers.large.two_level import with_control
+from ..solvers.large.two_level import is_integrated, with_control
 from ..solvers.solution import Solution
 from ..solvers.solve import BySize
 from ..tuning.gravity import NoiseOf, Tuning, control_error, empirical_covariance, error_kernel
 
 #: The standard deviation of a value that is held fixed, by how often it differentiates T.
 _FIXED = (1e-5, 1e-4, 1e-3)
+_OWN_DATUM = "xi and eta have the mean of the observed ones, which does not tilt the geoid."
 
 
 class Collocation(GravityGridder):
@@ -215,12 +216,21 @@ class Collocation(GravityGridder):
         data, biases = _data(domain, readings)
         noises = sorted({name for name in map(_noise_name, readings) if name})
         unbiased = {one.quantity for one in readings if one.bias is None}
-        trend = GravityTrend.seen_by(self.trend or "none", unbiased, domain.surface.geographic)
+        is_astronomical = any(
+            one.quantity == "deflection" and not one.is_control for one in readings
+        )
+        has_tilt, geographic = (
+            is_astronomical and self.global_model is not None,
+            domain.surface.geographic,
+        )
+        trend = GravityTrend.seen_by(self.trend or "none", unbiased, geographic, has_tilt)
         self._check_control(domain, readings, "geoid" in unbiased)
 
         reference, solver = domain.reference, BySize(self.solver)
         global_model = reference.model if reference else None
-        is_regional = global_model or (reference and reference.terrain) or solver.uses_patches(data)
+        in_patches = solver.uses_patches(data)
+        is_reduced = bool(reference and (reference.model or reference.terrain))
+        is_regional = is_integrated(data) if in_patches else is_reduced
         heights = [
             i for i, one in enumerate(readings) if one.is_control and one.quantity == "geoid"
         ]
@@ -253,6 +263,7 @@ class Collocation(GravityGridder):
             field=solution,
             parameters=self._parameters("noise", "noise_scale", "control_error", **kernel),
             variables=self._variables(domain, "geoid" in unbiased),
+            attributes={"deflection_datum": _OWN_DATUM} if ("xi", 0) in trend.terms else None,
             if_undetermined="The stations cannot fix this trend. Use trend='datum'.",
             solver=partial(staged.again, model),
             readings=readings,
@@ -311,6 +322,9 @@ class Collocation(GravityGridder):
         given["growth"] = self.growth or (1.0 if self.layers == 1 else None)
         # A layer's gravity is strongest at the degree R / depth.
         deepest = EARTH_RADIUS / removed.degree if removed else None
+        if not removed and BySize(self.solver).uses_patches(data) and is_integrated(data):
+            # The subsets barely see deeper layers, whose variance would be extrapolated wildly.
+            deepest = data.surface.extent / 6
         return tuning(partial(PointMasses, level=level, layers=self.layers, deepest=deepest))
 
     def empirical_covariance(self, quantity: str | None = None) -> xr.Dataset:

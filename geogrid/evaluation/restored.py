@@ -19,7 +19,7 @@ from .reading import Composite, Where, covariance_of, mean_of
 @dataclass(frozen=True, eq=False)
 class Restored(Composite):
     residual: Field
-    #: It has the ``mean`` of channels at sites, and its ``terrain``, as a `Reference` does.
+    #: It has the ``mean`` of channels at sites, and its ``terrain``, as a `KnownField` does.
     known: Any
 
     def __post_init__(self) -> None:

@@ -4,10 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from ..model.data import Data, Model
-from ..model.gravity.kernels import GravityKernel
 from .dense import Dense, require_matrices
 from .large.patches import Patches
-from .large.two_level import TwoLevel
+from .large.two_level import TwoLevel, is_integrated
 from .solution import Solution
 
 Solver = Callable[[Model, Data], Solution]
@@ -38,8 +37,7 @@ class BySize:
     def __call__(self, model: Model, data: Data) -> Solution:
         if not self.uses_patches(data):
             return Dense(model, data)
-        is_local = not all(isinstance(term, GravityKernel) for term in model.kernel.terms)
-        return Patches(model, data).solved() if is_local else TwoLevel(model, data)
+        return TwoLevel(model, data) if is_integrated(data) else Patches(model, data).solved()
 
 
 def with_own_variance(solver: Solver, model: Model, data: Data) -> Solution | None:

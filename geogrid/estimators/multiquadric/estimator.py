@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any, ClassVar, Self, cast
 
 import numpy as np
@@ -24,7 +24,10 @@ from ...contract.parameters import (
     POSITIVE,
     TRENDS,
     Allowed,
+    Number,
 )
+from ...contract.removal import global_model_of
+from ...evaluation.restored import Restored
 from ...geodesy.surface import EARTH_RADIUS, Surface
 from ...model.data import Data, Model
 from ...model.frames import HORIZONTAL, SCALAR
@@ -44,7 +47,7 @@ from ...solvers.solve import BySize, Solver
 from ...tuning.spline import Spline
 from ..suspects import KeepsOutliers
 from .fictitious import fictitious_depth
-from .masses import ConvertedFit, converted, effect_variables, mass_table
+from .masses import ConvertedFit, GlobalEffect, converted, effect_variables, mass_table
 
 #: The quantities that masses can be fitted to, and the shape of the kernel for each.
 _FITTED = {"geoid": "reciprocal", "gravity_anomaly": "attraction", "deflection": "reciprocal"}
@@ -96,6 +99,8 @@ class Multiquadric(KeepsOutliers):
         The unit of the data. For mm, cm or m, with or without "/yr", tilts are in nanoradians.
     solver : {"auto", "dense", "patches"}
         ``"auto"`` is dense up to 8,500 observed numbers.
+    global_model, max_degree : optional
+        As for :class:`Collocation`, with a ``quantity``. The model is read at sea level.
 
     Attributes
     ----------
@@ -128,6 +133,7 @@ class Multiquadric(KeepsOutliers):
         "nodes": NODES,
         "quantity": [set(_FITTED), None],
         "zero_sum": [bool],
+        "max_degree": [Number(2, kind=Integral), None],
     }
 
     def __init__(
@@ -145,6 +151,8 @@ class Multiquadric(KeepsOutliers):
         units: str | None = None,
         solver: str = "auto",
         axes: str | None = None,
+        global_model: Any = None,
+        max_degree: int | None = None,
     ) -> None:
         self.kernel = kernel
         self.depth = depth
@@ -158,6 +166,8 @@ class Multiquadric(KeepsOutliers):
         self.axes = axes
         self.units = units
         self.solver = solver
+        self.global_model = global_model
+        self.max_degree = max_degree
 
     def _domain(self, stations: Stations) -> Domain:
         count = len(stations.values)
@@ -179,7 +189,11 @@ class Multiquadric(KeepsOutliers):
         named: dict[Any, str] = {"auto": "none" if self.quantity else "constant", None: "none"}
         self.trend_ = named.get(self.trend, self.trend)
         self._check_options()
-        data = point_data(domain, stations, unknown=1.0)
+        model = global_model_of(self)
+        known = GlobalEffect(model, str(self.quantity)) if model else None
+        data = point_data(
+            domain, known.removed(domain, stations) if known else stations, unknown=1.0
+        )
         if self.trend == "auto" and not self.quantity:
             self.trend_ = trend_for_turn(data, domain, str(self.trend_))
         BySize(self.solver).check_memory(data)
@@ -190,17 +204,24 @@ class Multiquadric(KeepsOutliers):
         self.depth_, self.sigma_floor_ = values["length"], values["sigma_floor"]
         self.damping_ = 0.0 if self.damping == 0 else values["damping"]
         solver, estimated = self._solver(domain), ("damping", "sigma_floor", "trend", "nodes")
+        field = spline.solve(values, solver, definite=self._definite)
         return ModelFit(
             domain=domain,
-            field=spline.solve(values, solver, definite=self._definite),
-            parameters=self._parameters(*estimated, depth=self.depth_ or None),
+            field=Restored(field, known) if known else field,
+            parameters=self._parameters(*estimated, depth=self.depth_ or None, global_model=model),
+            attributes=model.attributes() if model else None,
             had_errors=stations.errors is not None,
             variables=self._variables(domain),
             solver=solver,
             unknown_variance=1.0,
         )
 
+    def _settings(self) -> dict[str, Any]:
+        return super()._settings() | {"global_model": self._fit.parameters["global_model"]}
+
     def _check_options(self) -> None:
+        if self.global_model is not None and not self.quantity:
+            raise ValueError("A global model is one of gravity. Give the data's quantity= too.")
         if self.quantity and self.kernel != "reciprocal":
             raise ValueError(
                 "A gravity quantity is the effect of masses. Give kernel='reciprocal'."

@@ -10,16 +10,22 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
-from ..._typing import Array
+from ..._typing import Array, Channels
 from ...contract.domain import Domain
-from ...contract.fit import Fit
+from ...contract.fit import Fit, ModelFit
+from ...contract.inputs import Stations
 from ...contract.outputs.variables import Linear, tilts
+from ...contract.removal import check_gravity
+from ...evaluation.restored import Restored
+from ...geodesy.surface import EARTH_RADIUS, Sites
 from ...geodesy.units import MOTIONS
 from ...model.data import Model
-from ...model.frames import SCALAR
+from ...model.frames import SCALAR, differenced
 from ...model.functional import Functional, Sources
+from ...model.gravity.harmonics import GlobalModel
 from ...model.gravity.masses import EFFECTS, MassKernel
-from ...model.gravity.quantities import GRAVITATION
+from ...model.gravity.quantities import EOTVOS, GRAVITATION, GRAVITY, MGAL
+from ...model.gravity.reference import KnownField
 from ...model.kernels.base import Kernel
 from ...model.kernels.multiquadric import Quadric
 from ...solvers.dense import require_matrices
@@ -66,6 +72,34 @@ def effect_variables(name: str) -> list[Linear]:
     return [value, *tilts(quantity.units)]
 
 
+@dataclass(frozen=True, eq=False)
+class GlobalEffect:
+    """A global model's part of one effect, at sea level, in the channels of a multiquadric."""
+
+    model: GlobalModel
+    name: str
+    terrain = None
+
+    def mean(self, sites: Sites, channels: Channels) -> Array:
+        if self.name == "deflection":
+            return self._values(sites, channels)[[("xi", "eta").index(c) for c in channels]]
+        return differenced(self._values, sites, channels)
+
+    def _values(self, sites: Sites, components: Channels) -> Array:
+        known = KnownField(False, self.model, None, 0.0)
+        if self.name != "anomaly_gradient":
+            return known.mean(sites, EFFECTS[self.name].quantity.components)
+        w_zz, gravity, geoid = known.mean(sites, ("w_zz", "gravity_disturbance", "geoid"))
+        spherical = 2 * (gravity * MGAL + geoid * GRAVITY / EARTH_RADIUS) / EARTH_RADIUS
+        return np.array([spherical / EOTVOS - w_zz])
+
+    def removed(self, domain: Domain, stations: Stations) -> Stations:
+        known = self.mean(domain.sites(stations.coordinates), domain.components)
+        if self.name == "gravity_anomaly":
+            check_gravity(stations.values[0], known[0])
+        return replace(stations, values=stations.values - known)
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ConvertedFit(Fit):
     """A different gravity quantity, computed from the point masses of the fit ``source``."""
@@ -80,10 +114,13 @@ def converted(source: Fit, name: str, constant: float | None) -> ConvertedFit:
 
     For ``"topography"`` it gives the heights of Hardy's eq. 7, with his K as ``constant``.
     """
-    field, fitted = cast(Expansion, source.field), source.parameters["quantity"]
+    field, fitted = cast(ModelFit, source).solution.expansion(), source.parameters["quantity"]
     depth, variance = source.parameters["depth"], field.model.kernel.variance
     to_potential = variance / EFFECTS[fitted].factor
+    model = source.parameters["global_model"]
     if name == "topography":
+        if model:
+            raise ValueError("The topography is that of all the masses. Fit with no global_model.")
         other = _Effect(field, Quadric("hyperboloid", depth) * (-to_potential / (constant or 1)))
         described = ("height", "m") if constant else ("height times Hardy's constant K", "m4 s-2")
         variables = [Linear(name, *SCALAR, *described), *tilts(described[1])]
@@ -94,7 +131,8 @@ def converted(source: Fit, name: str, constant: float | None) -> ConvertedFit:
     components = tuple(one.channel for one in variables if "/" not in one.channel)
     return ConvertedFit(
         domain=replace(source.domain, components=components, units=variables[0].units),
-        field=other,
+        field=Restored(other, GlobalEffect(model, name)) if model else other,
+        attributes=source.attributes,
         parameters=source.parameters,
         variables=variables,
         if_certain="The topography of point masses is an analogy, with no model of its errors.",

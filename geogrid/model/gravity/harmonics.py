@@ -54,10 +54,16 @@ class GlobalModel(Storable):
         cosine[: len(zonals)] -= zonals
         return cosine, sine
 
-    @property
-    def zero_degree(self) -> float:
-        """The metres of the geoid that come from the difference of the model's GM and GRS80's."""
-        return float(self._disturbing[0][0] * self.gm / self.radius / GRAVITY)
+    def attributes(self) -> dict[str, str]:
+        """What a grid says of the model's conventions."""
+        zero_degree = self._disturbing[0][0] * self.gm / self.radius / GRAVITY
+        return {
+            "global_model": repr(self),
+            "ellipsoid": "GRS80",
+            "tide_system": self.tide_system,
+            "zero_degree_term": f"{zero_degree:.3f} m from the model's GM is included. The geoid's "
+            "potential is taken to be GRS80's, unless control sets the level.",
+        }
 
     def errors(self, degree: int) -> tuple[float, float]:
         """The global RMS errors up to a degree, by the sigmas: of T in m²/s², and of Δg in mGal."""

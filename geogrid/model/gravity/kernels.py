@@ -288,28 +288,41 @@ class TscherningRapp(GravityKernel):
         return Layers(z, weights, True, corrections)
 
 
-def smoothed(kernel: Kernel, height: float) -> Kernel:
-    """A sum of gravity kernels, continued upward by so many metres."""
-    terms = cast(tuple[GravityKernel, ...], kernel.terms)
-    return Sum(tuple(replace(term, level=term.level - height) for term in terms))
+@dataclass(frozen=True, kw_only=True)
+class Band(GravityKernel):
+    """The short wavelengths of a kernel, or all the others.
 
+    The short ones have the share (1 − q)³ of the spectrum, where q is what is left of it at a
+    ``height``. Each power of q is the same kernel with its layers deeper.
+    """
 
-@dataclass(frozen=True)
-class Remainder(Kernel):
-    """What a gravity kernel has beyond its `smoothed` form: the short wavelengths."""
-
-    whole: Kernel
+    whole: GravityKernel
     height: float
+    is_short: bool
 
-    @cached_property
-    def _long(self) -> Kernel:
-        return smoothed(self.whole, self.height)
+    @classmethod
+    def of(cls, kernel: Kernel, height: float, is_short: bool) -> Kernel:
+        terms = cast(tuple[GravityKernel, ...], kernel.terms)
+        shared: dict[str, Any] = {"height": height, "is_short": is_short}
+        return Sum(tuple(cls(whole=t, depth=t.depth, level=t.level, **shared) for t in terms))
 
-    def matrix(self, *where: Any) -> Array:  # type: ignore[override]
-        return self.variance * (self.whole.matrix(*where) - self._long.matrix(*where))
+    def _shape(self, geographic: bool) -> Layers:
+        layers = self.whole._layers[geographic]
+        powers, shares = np.arange(4), np.array([1, -3, 3, -1])
+        if not self.is_short:
+            powers, shares = powers[1:], -shares[1:]
+        shifts = 2 * powers * self.height / (self._radius if layers.spherical else 1)
+        by_degree = np.exp(-np.outer(np.arange(layers.corrections.size) + 1, shifts)) @ shares
+        offsets, weights = np.add.outer(layers.offsets, shifts), np.outer(layers.weights, shares)
+        return Layers(
+            offsets.ravel(), weights.ravel(), layers.spherical, layers.corrections * by_degree
+        )
 
-    def diagonal(self, *where: Any) -> Array:  # type: ignore[override]
-        return self.variance * (self.whole.diagonal(*where) - self._long.diagonal(*where))
+    def _scaled(self, layers: Layers) -> Layers:
+        factor = self.variance  # The whole has its scale already.
+        return replace(
+            layers, weights=factor * layers.weights, corrections=factor * layers.corrections
+        )
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ UNDULATION = "geoid_undulation"
 
 
 @dataclass(frozen=True, eq=False)
-class Reference(Storable):
+class KnownField(Storable):
     """The normal gradients, a global model and the residual terrain, as far as they are used."""
 
     has_normal: bool
@@ -51,15 +51,7 @@ class Reference(Storable):
 
     def attributes(self) -> dict[str, Any]:
         """What a grid says of its conventions."""
-        described: dict[str, Any] = {}
-        if model := self.model:
-            described = {
-                "global_model": repr(model),
-                "ellipsoid": "GRS80",
-                "tide_system": model.tide_system,
-                "zero_degree_term": f"{model.zero_degree:.3f} m from the model's GM is included. "
-                "The geoid's potential is taken to be GRS80's, unless control sets the level.",
-            }
+        described: dict[str, Any] = self.model.attributes() if self.model else {}
         if self.terrain:
             described |= {"terrain": self.terrain.name, "density": float(self.density)}
         return described

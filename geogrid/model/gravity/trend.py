@@ -21,23 +21,33 @@ _GRAVITY = ("gravity_anomaly", "gravity_disturbance")
 class GravityTrend(Trend):
     """A trend of the gravity field, with an unknown coefficient for each term.
 
-    A term is a pair (subject, shape). The subject is ``"geoid"``, ``"gravity"`` or a component of a
-    gradient. The shape is 0 for a constant, 1 for an east slope and 2 for a north slope. Geoid and
+    A term is a pair (subject, shape). The subject is ``"geoid"``, ``"gravity"`` or a component of
+    another quantity. The shape is 0 for a constant, 1 for an east slope and 2 for a north slope. Geoid and
     gravity terms also enter the quantities derived from them: a tilt of the geoid is a constant
-    deflection, for example. A gradient's terms affect that gradient only.
+    deflection, for example. Any other term affects its own component only.
     """
 
     terms: tuple[tuple[str, int], ...]
 
     @classmethod
-    def seen_by(cls, name: str, quantities: Collection[str], geographic: bool) -> "GravityTrend":
-        """Build the named trend, keeping only the terms that the observed quantities determine."""
+    def seen_by(
+        cls, name: str, quantities: Collection[str], geographic: bool, has_tilt: bool = False
+    ) -> "GravityTrend":
+        """Build the named trend, keeping only the terms that the observed quantities determine.
+
+        If the geoid ``has_tilt`` from elsewhere, the mean of the deflections is their own: that of
+        the old datum to which astronomical ones often refer.
+        """
         shapes = {"none": (), "datum": (), "constant": (0,), "affine": (0, 1, 2)}[name]
         terms: list[tuple[str, int]] = []
         if name != "none":
             if "geoid" in quantities or (geographic and set(_GRAVITY) <= set(quantities)):
                 terms += [("geoid", 0)]
-            if "deflection" in quantities or ("geoid" in quantities and name == "affine"):
+            if "deflection" in quantities and has_tilt:
+                terms += [("xi", 0), ("eta", 0)]
+            if ("deflection" in quantities and not has_tilt) or (
+                "geoid" in quantities and name == "affine"
+            ):
                 terms += [("geoid", 1), ("geoid", 2)]
             if set(_GRAVITY) & set(quantities):
                 terms += [("gravity", shape) for shape in shapes or (0,)]

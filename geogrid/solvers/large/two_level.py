@@ -1,8 +1,8 @@
 """Large gravity data: one coarse solve of block means, and patches for what that leaves.
 
 The geoid is an integral of gravity over the whole survey, which patches alone would cut short. The
-coarse level has the covariance continued upward by half a block, which smooths about as a block's
-mean does. The patches have the rest of it, which does not reach far.
+coarse level has the wavelengths of the covariance that the blocks resolve. The patches have the
+shorter ones, which do not reach far.
 """
 
 from __future__ import annotations
@@ -17,7 +17,8 @@ import numpy as np
 from ..._typing import Array, Indices
 from ...model.data import Data, Model, Observed
 from ...model.functional import Functional
-from ...model.gravity.kernels import Remainder, smoothed
+from ...model.gravity.kernels import Band
+from ...model.gravity.quantities import COMPONENTS, QUANTITIES
 from ...model.terms import Term
 from ..dense import Dense
 from ..posterior import Posterior
@@ -29,6 +30,12 @@ from .patches import Patches
 
 #: The most numbers in the coarse solve.
 _COARSE_ROWS = 4000
+
+
+def is_integrated(data: Data) -> bool:
+    """Whether the data are mostly gravity or deflections, whose far values count in the geoid."""
+    name = COMPONENTS.get(max(data.sets, key=len).functional.channels[0])
+    return name is not None and QUANTITIES[name].derivatives == 1
 
 
 class TwoLevel(Solution):
@@ -43,9 +50,11 @@ class TwoLevel(Solution):
             > _COARSE_ROWS
         ):
             width *= 1.15
-        short = Model((Remainder(model.kernel, width / 2),), model.noise)
+        short = Model((Band.of(model.kernel, width / 2, is_short=True),), model.noise)
         blocks = Data(tuple(_block_means(one, width, short) for one in data.sets))
-        self.coarse = Dense(Model((smoothed(model.kernel, width / 2), *model.fixed)), blocks)
+        self.coarse = Dense(
+            Model((Band.of(model.kernel, width / 2, is_short=False), *model.fixed)), blocks
+        )
         self.design = self.coarse.design
         biases = self.coarse.posterior(*(term for term in model.fixed if not term.signal))
 
