@@ -26,7 +26,7 @@ def server(tmp_path, monkeypatch):
         address = f"http://127.0.0.1:{httpd.server_port}/sample.txt"
         listing = tmp_path / "registry.txt"
         listing.write_text(f"sample.txt sha256:{hashlib.sha256(CONTENT).hexdigest()} {address}\n")
-        monkeypatch.setattr(registry, "registry_path", lambda: listing)
+        monkeypatch.setattr("geogrid.io.samples.registry_path", lambda: listing)
         monkeypatch.setenv("GEOGRID_DATA_DIR", str(tmp_path / "cache"))
         monkeypatch.setenv("no_proxy", "127.0.0.1")
         monkeypatch.setattr("time.sleep", lambda _: None)  # pooch waits before it tries again

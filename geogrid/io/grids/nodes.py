@@ -45,7 +45,7 @@ def _from_xarray(path: Path) -> xr.Dataset | None:
     with grid:
         if {"x_range", "y_range", "dimension", "z"} <= set(grid):
             return _from_ranges(grid)
-        axes = {_direction(grid[dim]): grid[dim] for dim in grid.indexes}
+        axes = {axis_direction(grid[dim]): grid[dim] for dim in grid.indexes}
         if not {"X", "Y"} <= axes.keys():
             return None
         east, north = axes["X"], axes["Y"]
@@ -72,7 +72,8 @@ def _from_ranges(grid: xr.Dataset) -> xr.Dataset:
     return _nodes(coords, is_pixel, None)
 
 
-def _direction(axis: xr.DataArray) -> str | None:
+def axis_direction(axis: xr.DataArray) -> str | None:
+    """X for an eastward axis and Y for a northward one, by its name or its attributes."""
     for east, north in _NAMES:
         if (name := str(axis.name).lower()) in (east, north):
             return "X" if name == east else "Y"

@@ -37,9 +37,9 @@ def read_bands(path: Path) -> dict[str, Raster]:
                 bands[str(name)] = Raster(
                     f"{path}?{name}",
                     variable.transpose(*down, *across).to_numpy() * 1.0,
-                    _positions(x),
-                    _positions(y),
-                    _crs(file, variable, x),
+                    axis_positions(x),
+                    axis_positions(y),
+                    stated_crs(file, variable, x),
                     str(variable.attrs.get("units", "")),
                 )
         if bands:
@@ -65,22 +65,24 @@ def _old_gmt_grid(path: Path, file: xr.Dataset) -> Raster:
     has_edges = attributes.get("node_offset") == 1 or attributes.get("source") == "MintPy"
     axes = []
     for name, count in (("x_range", columns), ("y_range", rows)):
-        low, high = _positions(file[name])
+        low, high = axis_positions(file[name])
         nodes = np.linspace(low, high, count)
         axes.append(centres(low, (high - low) / count, count) if has_edges else nodes)
     values = file["z"].to_numpy().astype(float).reshape(rows, columns)
     units = str(file.get("z_range", file["z"]).attrs.get("units", ""))
     units = "" if units in ("z", "user_z_unit") else units  # GMT's words for no unit
-    crs = _crs(file, file["z"], file["x_range"])
+    crs = stated_crs(file, file["z"], file["x_range"])
     return Raster(str(path), values, axes[0], axes[1][::-1], crs, units)
 
 
-def _positions(axis: xr.DataArray) -> Array:
+def axis_positions(axis: xr.DataArray) -> Array:
+    """The coordinates of an axis, with kilometres made metres."""
     in_kilometres = str(axis.attrs.get("units", "")).lower().startswith(("km", "kilom"))
     return axis.to_numpy().astype(float) * (1000 if in_kilometres else 1)
 
 
-def _crs(file: xr.Dataset, variable: xr.DataArray, x: xr.DataArray) -> str | None:
+def stated_crs(file: xr.Dataset, variable: xr.DataArray, x: xr.DataArray) -> str | None:
+    """The system that a file gives for a variable, or that its eastward axis implies."""
     import pyproj
 
     for name in (variable.attrs.get("grid_mapping"), "spatial_ref", "crs"):
