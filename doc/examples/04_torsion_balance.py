@@ -50,7 +50,8 @@ def collocate(pair, quantity):
 # A solution has a model for each quantity, and the mean to restore.
 warnings.filterwarnings("ignore", "control has no .* geoid")  # those of the deflections need none
 solutions = {pair: {name: collocate(pair, name) for name in quantities} for pair in pairs}
-tied = {"control": control, "remove_normal": True, "crs": survey.crs}
+# These two remove EGM96 as well, and restore it in what they predict.
+tied = {"control": control, "remove_normal": True, "global_model": "EGM96", "crs": survey.crs}
 network = gg.TorsionNetwork(**tied).fit(coordinates, measured[pairs["curvature"]])
 default = gg.Collocation(quantity="curvature", **tied)
 default.fit(coordinates, measured[pairs["curvature"]])
@@ -120,7 +121,7 @@ maps = {
     "ξ by collocation": (paper.xi, *shared["deflection"]),
     "η by collocation": (paper.eta, *shared["deflection"]),
     "Geoid by collocation": (paper.geoid / 1000, *shared["geoid"]),
-    "Geoid by geogrid's default": (nodes.geoid, *shared["geoid"]),
+    "Geoid by geogrid's default, with EGM96": (nodes.geoid, *shared["geoid"]),
     "ξ, collocation − network": (difference.xi, *shared["difference"]),
     "η, collocation − network": (difference.eta, *shared["difference"]),
     "Geoid, collocation − network": (difference.geoid, "mm", np.arange(-80, 81, 20), "RdBu_r"),

@@ -18,6 +18,8 @@ _PHRASES = {
     r", or chunks=1000 to compute it in pieces": "",
     r"Leave solver='auto' with the default options": "Use the default options",
     r"thin the data with verde\.BlockMean": "thin the data",
+    r"max_degree is that": "--max-degree is that",
+    r"Give their crs=": "Give their --crs",
     r"Pass finite=True, or align .*?align_epochs": "`geogrid deform` gives the finite strain",
 }
 _RENAMED = {"blocks": "faults", "interfaces": "interface"}

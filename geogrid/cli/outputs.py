@@ -65,12 +65,13 @@ def check_outputs(
     velocities: Path | None = None,
     cube: Path | None = None,
     animation: Path | None = None,
+    proj_grid: Path | None = None,
 ) -> None:
     """Refuse, before any long work, what cannot be written or would destroy another file."""
     taken = {grid_path(str(path)): "an input" for path in inputs if path is not None}
     provenance.note_inputs(taken)
     single = {"grid": grid, "figure": figure, "crosses": crosses, "model": model}
-    single |= {"cube": cube, "figure or animation": animation}
+    single |= {"cube": cube, "figure or animation": animation, "PROJ grid": proj_grid}
     several = [("table", each) for each in tables] + [("figure", each) for each in figures]
     several += [("layer", each) for each in layers] + [("velocities", velocities)]
     for kind, path in [*single.items(), *several]:
@@ -171,7 +172,7 @@ def summarize(grid: xr.Dataset, styles: dict[str, str] | None = None) -> None:
         step = slice(None, None, 1 + values.size // 300_000)  # a median needs no more
         numbers = np.nanmin(values), np.nanmedian(values[..., step, step]), np.nanmax(values)
         usual = "-" if std is None else format(np.nanmedian(std[..., step, step]), style)
-        units = grid[name].attrs["units"].replace("1e-9", "nanostrain")
+        units = grid[name].attrs["units"].replace("1e-9 s-2", "E").replace("1e-9", "nanostrain")
         label = name if units in ("1", "(1)/m") else f"{name} ({units})"
         rows.append([label, *(format(number, style) for number in numbers), usual])
     if rows:

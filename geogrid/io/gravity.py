@@ -9,6 +9,7 @@ import numpy as np
 from ..geodesy.units import METRES
 from ..model.gravity.quantities import COMPONENTS, QUANTITIES
 from .columns import Column
+from .columns.chosen import chosen_names
 from .positions import EASTING, NORTHING, is_geographic, settle_crs
 from .table import STATION, ColumnChoice, Table, name_lines, read_table
 
@@ -33,22 +34,17 @@ _ALIASES = {
     "w_xy": ["t_xy"],
     "height": ["h", "elevation", "altitude", "elev", "z"],
 }
-_SCHEMA = [
-    STATION,
-    EASTING,
-    NORTHING,
-    *(Column(name, [name, *aliases], required=False) for name, aliases in _ALIASES.items()),
-    *(
-        Column(
-            f"sigma_{name}",
-            [f"{name}_std", f"{name}_sigma", f"s_{name}"],
-            required=False,
-            sigma_of=name,
-        )
-        for name in [*COMPONENTS, "w_xy"]
-    ),
-    Column("sigma", ["std"], required=False),
-]
+#: Control may say which kind of h − H it has, or give the two heights.
+_CONTROL_ALIASES = {
+    "geoid": ["geoid height", "n"],
+    "height_anomaly": ["zeta", "ζ", "quasigeoid"],
+    "geoid_undulation": ["undulation"],
+    "ellipsoidal_height": ["ellipsoid height", "h_ell"],
+    "normal_height": [],
+    "orthometric_height": [],
+}
+#: The levelled height that goes with each kind of h − H.
+_LEVELLED = {"height_anomaly": "normal_height", "geoid_undulation": "orthometric_height"}
 #: For each unit of ours, the factors on the spellings that a header may have.
 _UNITS = {
     "m": METRES,
@@ -56,6 +52,38 @@ _UNITS = {
     "mGal": {"mgal": 1.0, "μgal": 1e-3, "ugal": 1e-3, "μm/s2": 0.1, "gu": 0.1},
     "1e-9 s-2": dict.fromkeys(("eotvos", "e", "eu", "eo", "1e-9s-2", "ns-2"), 1.0),
 }
+
+
+def _schema(aliases: dict[str, list[str]]) -> list[Column]:
+    values = [Column(name, [name, *others], required=False) for name, others in aliases.items()]
+    sigmas = [
+        Column(
+            f"sigma_{name}",
+            [f"{name}_std", f"{name}_sigma", f"s_{name}"],
+            required=False,
+            sigma_of=name,
+        )
+        for name in aliases
+        if name != "height"
+    ]
+    return [STATION, EASTING, NORTHING, *values, *sigmas, Column("sigma", ["std"], required=False)]
+
+
+def _read(
+    path: str | os.PathLike,
+    aliases: dict[str, list[str]],
+    usual: str,
+    layouts: list[str],
+    columns: ColumnChoice | None,
+    encoding: str | None,
+) -> Table:
+    """No column of values is required, so the `usual` one is added to an example of --columns."""
+    schema = _schema(aliases)
+    try:
+        return read_table(path, schema, layouts=layouts, columns=columns, encoding=encoding)
+    except ValueError as error:
+        error.args = (str(error).replace("easting,northing.", f"easting,northing,{usual}."),)
+        raise
 
 
 def read_gravity_table(
@@ -71,7 +99,64 @@ def read_gravity_table(
     A cell may be empty where a quantity was not observed. A column of W_xy becomes one of 2W_xy.
     A column ``sigma`` serves for all the gradients, or else for the one quantity that there is.
     """
-    table = read_table(path, _SCHEMA, layouts=layouts, columns=columns, encoding=encoding)
+    table = _read(path, _ALIASES, "gravity_anomaly", layouts, columns, encoding)
+    return table, _settle(table, crs)
+
+
+def read_control_table(
+    path: str | os.PathLike, columns: ColumnChoice | None, encoding: str | None, crs: str
+) -> tuple[Table, str]:
+    """As `read_gravity_table`, with h − H in the column ``geoid``, and the kind that the file has.
+
+    That is ``height_anomaly`` or ``geoid_undulation``, or ``geoid`` if the file does not say.
+    """
+    table = _read(path, _ALIASES | _CONTROL_ALIASES, "geoid", CONTROL_LAYOUTS, columns, encoding)
+    kind = _as_geoid(table, chosen_names(columns))
+    _settle(table, crs)
+    return table, kind
+
+
+def _as_geoid(table: Table, chosen: set[str]) -> str:
+    """Leave one column of h − H, called geoid. What the user named comes first."""
+    data = table.data
+    found = {kind: kind for kind in ("geoid", *_LEVELLED) if kind in data}
+    if "ellipsoidal_height" in data:
+        found |= {levelled: kind for kind, levelled in _LEVELLED.items() if levelled in data}
+        if not found:
+            raise table.error(
+                "the ellipsoidal height needs a levelled one. Name it with --columns "
+                "normal_height=COLUMN, or orthometric_height=COLUMN."
+            )
+    if not found:
+        return "geoid"
+    name, *others = sorted(found, key=lambda name: name not in chosen)
+    if others:
+        table.warnings.append(
+            f"Used {name} for h - H, and not {' or '.join(others)}. To choose, give --columns "
+            f"{others[0]}=COLUMN."
+        )
+    _require_positive(table)
+    parts = [name] if name == found[name] else ["ellipsoidal_height", name]
+    # A sigma that states no unit has that of its values.
+    for sigma in ["sigma_geoid"] + ["sigma"] * ("xi" not in data):
+        table.units.setdefault(sigma, table.units.get(name, ""))
+    heights, sigmas = (
+        [data[each] * _factor(table, each, "m") for each in names if each in data]
+        for names in (parts, [f"sigma_{part}" for part in parts])
+    )
+    data["geoid"], table.units["geoid"] = heights[0] - sum(heights[1:]), "m"
+    if sigmas:
+        data["sigma_geoid"] = sum(sigma**2 for sigma in sigmas) ** 0.5
+        table.units["sigma_geoid"] = "m"
+    if levelled := next((each for each in (name, *data) if each in _LEVELLED.values()), None):
+        data["height"], table.units["height"] = data[levelled], table.units.get(levelled, "")
+    spent = [f"{prefix}{each}" for each in list(_CONTROL_ALIASES)[1:] for prefix in ("", "sigma_")]
+    table.data = data.drop(columns=spent, errors="ignore")
+    return found[name]
+
+
+def _settle(table: Table, crs: str | None) -> str | None:
+    """Check the columns that were read and bring them to our units. The result is the CRS."""
     crs = settle_crs(table, crs)
     _check_axis_order(table, crs)
     if "w_xy" in table.data and "two_w_xy" not in table.data:
@@ -86,7 +171,7 @@ def read_gravity_table(
     _keep_whole_quantities(table)
     _spread_sigmas(table)
     _convert_units(table)
-    return table, crs
+    return crs
 
 
 def quantities_in(table: Table) -> list[str]:
@@ -96,19 +181,22 @@ def quantities_in(table: Table) -> list[str]:
 
 
 def _convert_units(table: Table) -> None:
-    """A sigma that states no unit has that of its values."""
     for name in table.data:
         part = name.removeprefix("sigma_")
-        unit = table.units.get(name) or table.units.get(part)
-        quantity = COMPONENTS.get("geoid" if part == "height" else part)
-        if quantity is None or not unit:
-            continue
-        ours = QUANTITIES[quantity].units
-        spelt = re.sub(r"[\s.^\u0300-\u036f]", "", unicodedata.normalize("NFKD", unit).lower())
-        if spelt not in _UNITS[ours]:
-            wanted = ours.replace("1e-9 s-2", "eötvös (E)")
-            raise table.error(f"{name} is in {unit!r}, an unknown unit. Give it in {wanted}.")
-        table.data[name] *= _UNITS[ours][spelt]
+        if quantity := COMPONENTS.get("geoid" if part == "height" else part):
+            table.data[name] *= _factor(table, name, QUANTITIES[quantity].units)
+
+
+def _factor(table: Table, name: str, ours: str) -> float:
+    """From a column's unit to ours. A sigma that states no unit has that of its values."""
+    unit = table.units.get(name) or table.units.get(name.removeprefix("sigma_"))
+    if not unit:
+        return 1.0
+    spelt = re.sub(r"[\s.^\u0300-\u036f]", "", unicodedata.normalize("NFKD", unit).lower())
+    if spelt not in _UNITS[ours]:
+        wanted = ours.replace("1e-9 s-2", "eötvös (E)")
+        raise table.error(f"{name} is in {unit!r}, an unknown unit. Give it in {wanted}.")
+    return _UNITS[ours][spelt]
 
 
 def _keep_whole_quantities(table: Table) -> None:
@@ -151,6 +239,10 @@ def _spread_sigmas(table: Table) -> None:
             if f"sigma_{part}" not in table.data:
                 table.data[f"sigma_{part}"] = table.data["sigma"]
                 table.units[f"sigma_{part}"] = table.units.get("sigma", "")
+    _require_positive(table)
+
+
+def _require_positive(table: Table) -> None:
     negative = (table.data.filter(like="sigma") < 0).any(axis=1)
     if negative.any():
         raise table.error("a sigma is negative. Correct it.", negative.idxmax())

@@ -2,7 +2,7 @@
 
 import pytest
 
-from geogrid.io.gravity import read_gravity_table
+from geogrid.io.gravity import read_control_table, read_gravity_table
 
 
 @pytest.mark.parametrize(
@@ -31,3 +31,25 @@ def test_letter_case_tells_a_disturbance_from_an_anomaly(tmp_path, label, name):
     path.write_text(f"easting,northing,{label} (mGal),σ_{label}\n0,0,12.5,0.5\n", encoding="utf-8")
     table, _ = read_gravity_table(path, [])
     assert table.data.iloc[0, 2:].to_dict() == {name: 12.5, f"sigma_{name}": 0.5}
+
+
+@pytest.mark.parametrize(
+    ("labels", "cells", "kind"),
+    [
+        ("N,sigma_geoid", "42,0.05", "geoid"),
+        ("height anomaly (cm),sigma", "4200,5", "height_anomaly"),
+        ("zeta (cm),sigma_geoid", "4200,5", "height_anomaly"),
+        ("geoid undulation,sigma_geoid_undulation (mm)", "42,50", "geoid_undulation"),
+        (
+            "ellipsoidal height,orthometric height (cm),s_ellipsoidal_height,s_orthometric_height",
+            "142,10000,0.03,4",
+            "geoid_undulation",
+        ),
+    ],
+)
+def test_control_says_which_heights_it_has(tmp_path, labels, cells, kind):
+    path = tmp_path / "control.csv"
+    path.write_text(f"lon,lat,{labels}\n19.5,47.5,{cells}\n", encoding="utf-8")
+    table, found = read_control_table(path, None, None, "EPSG:4326")
+    assert found == kind
+    assert table.data[["geoid", "sigma_geoid"]].iloc[0].tolist() == pytest.approx([42, 0.05])

@@ -1,16 +1,15 @@
-"""``geogrid geoid``: from gravity gradients, deflections or gravity to a local geoid."""
+"""``geogrid geoid``: from gravity, its gradients or deflections to a geoid."""
 
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 from .. import console, options
 
-if TYPE_CHECKING:
-    from ...io.table import Table
-    from ...model.gravity.observations import GravityObservation
+#: Nodes along the longer side of the default grid of a regional geoid, each of which costs much.
+_REGIONAL_SIDE = 125
 
 
 class GeoidMethod(StrEnum):
@@ -34,13 +33,44 @@ def geoid(
         ),
     ],
     control: Annotated[
-        Path,
+        Path | None,
         typer.Option(
             metavar="FILE",
-            help="A table of fixed points with geoid (m), xi and eta (arcsec); blank if not known.",
+            help="A table of fixed points with xi and eta (arcsec) and h - H (m); blank if not "
+            "known. Call h - H geoid or height_anomaly for normal heights, and geoid_undulation "
+            "for orthometric ones; or give ellipsoidal_height with normal_height or "
+            "orthometric_height. Needed unless there is a --global-model.",
         ),
-    ],
+    ] = None,
+    global_model: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FILE|EGM96",
+            help="An ICGEM file (.gfc) to remove and restore. EGM96 is downloaded once.",
+        ),
+    ] = None,
+    max_degree: Annotated[
+        int | None, typer.Option(min=2, help="The greatest degree of the global model to use.")
+    ] = None,
+    terrain: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FILE",
+            help="Heights whose effect is removed and restored: a raster, a NetCDF or GRAVSOFT "
+            "grid, or a table of nodes. The grid is then on the ground.",
+        ),
+    ] = None,
+    density: Annotated[
+        float | None, typer.Option(help="That of the terrain, in kg/m3.  [default: 2670]")
+    ] = None,
     output: options.Output = None,
+    proj_grid: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="Write h - H as a .tif or .gtx grid, with which PROJ converts heights.",
+        ),
+    ] = None,
     plot: options.Plot = None,
     save_model: options.SaveModel = None,
     method: Annotated[
@@ -73,140 +103,90 @@ def geoid(
     encoding: options.Encoding = None,
     scheduler: options.Scheduler = None,
 ) -> None:
-    """Grid a local geoid from gravity gradients.
+    """Grid a geoid from gravity, its gradients or deflections.
 
     The grid holds the geoid, the deflections of the vertical and, by collocation, gravity, each
     with its uncertainty. With a projected --crs, north is that of the grid.
     """
-    if method is GeoidMethod.network and trend is not GeoidTrend.datum:
+    is_network = method is GeoidMethod.network
+    if is_network and trend is not GeoidTrend.datum:
         raise ValueError("--trend needs --method collocation; the network has no trend.")
+    if control is None and is_network:
+        raise ValueError("The network needs fixed points. Give them with --control.")
+    if control is None and global_model is None:
+        raise ValueError(
+            "Nothing sets the level of the geoid. Give --global-model EGM96, --control, or both."
+        )
+    if density is not None and terrain is None:
+        raise ValueError("--density is that of the terrain. Give --terrain too.")
+    if density is not None and not 1100 <= density <= 5000:
+        raise ValueError(f"--density takes 1100 to 5000 kg/m3, such as 2670, not {density:g}.")
     from ...estimators.collocation import Collocation
     from ...estimators.torsion import TorsionNetwork
     from ...io.gravity import STATION_LAYOUTS, read_gravity_table
-    from ...io.positions import is_geographic
     from .. import outputs
     from ..extent import choose_extent
+    from ..geoid import conversion, inputs, summary
 
     output = output or outputs.default_output(stations, "geoid.nc")
-    outputs.check_outputs([stations, control], grid=output, figure=plot, model=save_model)
+    sources = [stations, control, global_model, terrain]
+    outputs.check_outputs(sources, grid=output, figure=plot, model=save_model, proj_grid=proj_grid)
     table, crs = read_gravity_table(
         stations, STATION_LAYOUTS, columns=columns, encoding=encoding, crs=crs
     )
     console.report(table)
-    if remove_normal and crs is None:
-        raise ValueError("--remove-normal needs the latitude. Give the coordinates' --crs.")
-    fixed = _read_control(control, control_columns, encoding, crs, table)
-    observations = _observations(table, method, remove_normal)
-    _check_datum(table, fixed, method)
+    for flag, given in {
+        "--remove-normal": remove_normal,
+        "--global-model": global_model,
+        "--proj-grid": proj_grid,
+    }.items():
+        if given and crs is None:
+            raise ValueError(f"{flag} needs the latitude. Give the coordinates' --crs.")
+    fixed = None
+    if control:
+        fixed = inputs.ControlPoints.read(
+            control, control_columns, encoding, crs, table, bool(terrain)
+        )
+    observations = inputs.observations(table, is_network, remove_normal)
+    if fixed and not (is_network or global_model):
+        inputs.check_datum(table, fixed.table)
     coordinates = (table.data["easting"].to_numpy(), table.data["northing"].to_numpy())
-    extent = choose_extent(coordinates, crs, region, spacing, max_distance)
+    side = _REGIONAL_SIDE if global_model or terrain else None
+    extent = choose_extent(coordinates, crs, region, spacing, max_distance, side=side)
 
-    names = {"easting": "longitude", "northing": "latitude"} if is_geographic(crs) else {}
-    shared = {"control": fixed.data.rename(columns=names), "remove_normal": remove_normal}
+    shared: dict[str, Any] = {
+        "crs": crs,
+        "control": fixed and fixed.columns(crs),
+        "remove_normal": remove_normal,
+        "global_model": global_model,
+        "max_degree": max_degree,
+        "terrain": terrain,
+    } | ({"density": density} if density else {})
     model = (
-        TorsionNetwork(crs=crs, **shared)
-        if method is GeoidMethod.network
-        else Collocation(quantity="geoid", trend=trend.value, crs=crs, **shared)
+        TorsionNetwork(**shared)
+        if is_network
+        else Collocation(quantity="geoid", trend=trend.value, **shared)
     )
     with outputs.cluster(scheduler):
         with console.working(f"Fitting by {method}"):
             model.fit_observations(observations)
-        _describe(model)
+        summary.describe_fit(model, fixed, "height" in table.data)
         outputs.save_model(model, save_model)
         uncertainty = False if no_uncertainty else None
         grid = outputs.save_grid(
             model, extent, output, scheduler=scheduler, uncertainty=uncertainty
         )
-    outputs.summarize(grid, {"geoid": ".4f", "xi": ".2f", "eta": ".2f"})
+    styles = {"geoid": ".4f", "height_anomaly": ".4f", "xi": ".2f", "eta": ".2f"}
+    outputs.summarize(grid, {name: style for name, style in styles.items() if name in grid})
+    summary.describe_grid(model, grid)
+    if proj_grid:
+        tables = [table, fixed.table] if fixed else [table]
+        conversion.save_proj_grid(model, grid, extent, tables, proj_grid)
     if plot:
         from ...plot.sheets import contour_sheet
 
-        outputs.save_figure(contour_sheet(grid, ["geoid", "xi", "eta"], stations=coordinates), plot)
-
-
-def _read_control(
-    path: Path, columns: str | None, encoding: str | None, crs: str | None, stations: "Table"
-) -> "Table":
-    """Read the control points in the stations' CRS, and see that they are near the stations."""
-    import numpy as np
-
-    from ...geodesy.surface import Surface
-    from ...io.gravity import CONTROL_LAYOUTS, read_gravity_table
-
-    try:
-        table, _ = read_gravity_table(
-            path, CONTROL_LAYOUTS, columns=columns, encoding=encoding, crs=crs or "plane"
-        )
-    except ValueError as error:
-        raise ValueError(str(error).replace("--columns", "--control-columns")) from None
-    console.report(table, "control points")
-    survey, points = (
-        tuple(t.data[["easting", "northing"]].to_numpy().T) for t in (stations, table)
-    )
-    surface = Surface.around(crs, survey)
-    distance = np.linalg.norm(surface.sites(points).position - surface.centre, axis=1)
-    if distance.max() > 5 * surface.extent:
-        raise table.error(
-            f"this control point is {distance.max() / 1e3:,.1f} km from the survey's middle, "
-            "too far to control it. Give both files in the same coordinates, or leave it out.",
-            table.data.index[distance.argmax()],
-        )
-    return table
-
-
-def _observations(table: "Table", method: GeoidMethod, normal: bool) -> list["GravityObservation"]:
-    from ...io.gravity import quantities_in
-    from ...model.gravity.observations import GravityObservation
-    from ...model.gravity.quantities import QUANTITIES
-
-    names = quantities_in(table)
-    if method is GeoidMethod.network:
-        if "curvature" not in names:
-            raise table.error("the network needs w_delta and two_w_xy. Use --method collocation.")
-        names = ["curvature"]
-    observations = []
-    for name in names:
-        parts = list(QUANTITIES[name].components)
-        rows = table.data.dropna(subset=parts)
-        sigma = rows.reindex(columns=[f"sigma_{part}" for part in parts])
-        lacking = sigma.isna().any(axis=1)
-        if lacking.any() and sigma.notna().any(axis=None):
-            raise table.error(
-                f"the {name} lacks {' or '.join(sigma)}. Give all its sigmas, or none.",
-                lacking.idxmax(),
-            )
-        place = rows.filter(["easting", "northing", "height"])
-        given = None if lacking.any() else sigma
-        observations.append(GravityObservation(name, place, rows[parts], sigma=given))
-        state = "" if QUANTITIES[name].derivatives < 2 else _NORMAL[normal]
-        console.say(f"Using {' and '.join(parts)} at {len(rows):,} stations{state}")
-    return observations
-
-
-_NORMAL = {True: ", less the normal field", False: ", as anomalies (if not: --remove-normal)"}
-
-
-def _check_datum(stations: "Table", control: "Table", method: GeoidMethod) -> None:
-    """The network has its own checks. Collocation would answer, but not in the user's datum."""
-    heights, deflections = (
-        sum(table.data[part].count() for table in (stations, control) if part in table.data)
-        for part in ("geoid", "xi")
-    )
-    if method is GeoidMethod.collocation and not heights:
-        raise control.error("no geoid height, so nothing sets the level of the geoid. Give one.")
-    if method is GeoidMethod.collocation and heights < 3 and not deflections:
-        console.warn("Nothing fixes the geoid's tilt. Give a deflection, or three geoid heights.")
-
-
-def _describe(model: Any) -> None:
-    if hasattr(model, "sides_"):
-        console.say(f"Adjusted {len(model.sides_):,} sides; noise {model.noise_:.3g} E")
-        return
-    from ...model.gravity.quantities import QUANTITIES
-
-    console.say(f"Covariance: point masses from a depth of {model.kernel_.depth / 1e3:.3g} km")
-    for name, noise in model.noise_.items():
-        units = QUANTITIES[name].units.replace("1e-9 s-2", "E")
-        console.say(f"Noise of the {name}: {noise:.3g} {units}")
-    for name, scale in model.noise_scale_.items():
-        console.say(f"Noise of the {name}: {scale:.3g} times its sigmas")
+        if global_model or terrain:
+            sheet = contour_sheet(grid, "geoid", stations=fixed and fixed.positions)
+        else:
+            sheet = contour_sheet(grid, ["geoid", "xi", "eta"], stations=coordinates)
+        outputs.save_figure(sheet, plot)

@@ -82,6 +82,10 @@ def grid(
         console.say(f"Datum: {datum}")
     has_strain = "max_shear" in result
     (outputs.summarize_strain if has_strain else outputs.summarize)(result)
+    if domain.reference:
+        from ..geoid.summary import describe_grid
+
+        describe_grid(fitted, result)
     if wanted and at_points:
         wanted.save(fitted, result, at_points, gradients=gradients, finite=finite)
     if plot:

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 EXTENSIONS = {
     "grid": (".nc", ".nc4", ".grd", ".zarr", ".tif", ".tiff", ".csv"),
     "cube": (".nc", ".nc4", ".zarr"),
+    "PROJ grid": (".tif", ".tiff", ".gtx"),
     "model": (".nc", ".nc4"),
     "table": (".csv", ".nc"),
     "layer": (".csv", ".nc", ".geojson", ".gpkg"),
