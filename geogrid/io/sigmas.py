@@ -2,6 +2,7 @@
 
 import re
 
+import numpy as np
 import pandas as pd
 
 from .table import LEFT_OUT, Table, name_lines
@@ -13,7 +14,8 @@ _WIDER_THAN_SIGMA = re.compile(r"(?<![\w.])([23][ -]?(σ|sigmas?\b)|two[ -]sigma
 
 def is_placeholder(values: pd.Series) -> pd.Series:
     """Whether each value is a number such as −9999, and far from all that are not."""
-    suspect = values.abs().round(6).isin(_PLACEHOLDERS) | (values.abs() > 1e29)
+    as_float32 = np.array(_PLACEHOLDERS, np.float32).astype(float).round(6)  # 999.9 is 999.900024
+    suspect = values.abs().round(6).isin([*_PLACEHOLDERS, *as_float32]) | (values.abs() > 1e29)
     low, high = values[~suspect].min(), values[~suspect].max()
     return suspect & ((values < low - 2 * (high - low)) | (values > high + 2 * (high - low)))
 

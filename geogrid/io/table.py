@@ -16,11 +16,12 @@ from .columns.common import STATION
 from .columns.header import Header, find_header
 from .columns.identify import Identified, Interpret, Request, identify
 from .columns.layouts import Narrow, UnknownColumnsError
-from .columns.values import Values, cut_rows, read_values
+from .columns.values import Values, cut_rows, read_arrays, read_values
 from .formats import open_tables
 from .formats.source import Source
+from .parquet import to_cells
 from .text.rows import Rows
-from .text.sheet import Sheet, find_sheet
+from .text.sheet import SAMPLE, Sheet, find_sheet, sheet_of_columns
 
 __all__ = ["STATION", "ColumnChoice", "Table", "name_lines", "read_table"]
 
@@ -112,7 +113,8 @@ def read_table(
     Parameters
     ----------
     path
-        The file, plain or compressed. ``book.xlsx?Rates`` names a sheet or a layer in it.
+        The file, plain or compressed, or a folder of Parquet parts. ``book.xlsx?Rates`` names a
+        sheet or a layer in a file.
     schema
         The columns wanted.
     layouts
@@ -142,9 +144,12 @@ def read_table(
         table.warnings += source.warnings + identified.warnings
         _describe(table, source, sheet, identified)
         wanted = [column for column in schema if column.name in identified.found]
-        rows = cut_rows(sheet, identified.header, wanted, identified.found)
-        values = read_values(rows, wanted, identified.found, date_order)
-        _report_rows(table, rows)
+        if source.arrays:
+            values = read_arrays(source.arrays, sheet, wanted, identified.found, date_order)
+        else:
+            rows = cut_rows(sheet, identified.header, wanted, identified.found)
+            values = read_values(rows, sheet, wanted, identified.found, date_order)
+            _report_rows(table, rows)
         _fill(table, values, wanted)
     except ValueError as error:
         if str(error).startswith(str(path)):
@@ -180,7 +185,10 @@ def _first_readable(
 
 
 def _understand(source: Source, request: Request) -> tuple[Sheet, Identified]:
-    sheet = find_sheet(source.text, source.delimiter, only_rows=bool(source.labels))
+    if source.arrays:
+        sheet = sheet_of_columns(to_cells(array[:SAMPLE]) for array in source.arrays)
+    else:
+        sheet = find_sheet(source.text, source.delimiter, only_rows=bool(source.labels))
     header = Header([0], source.labels) if source.labels else find_header(sheet, request.schema)
     return sheet, identify(sheet, header, request)
 

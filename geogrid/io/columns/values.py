@@ -1,12 +1,13 @@
 """From the cells of the wanted columns to numbers, dates and names."""
 
 from collections import defaultdict
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from ..parquet import has_numbers, to_cells, to_numbers
 from ..text.dates import parse_dates
 from ..text.numbers import DecimalMarks, Style, find_style, is_missing, is_overflow, parse_numbers
 from ..text.rows import Rows, has_station_codes, plain_names
@@ -43,7 +44,11 @@ def cut_rows(sheet: Sheet, header: Header | None, wanted: Sequence[Column], foun
 
 
 def read_values(
-    rows: Rows, wanted: Sequence[Column], found: Found, date_order: str | None
+    rows: Iterable[tuple[Sequence[int], Mapping[int, list[str]]]],
+    sheet: Sheet,
+    wanted: Sequence[Column],
+    found: Found,
+    date_order: str | None,
 ) -> Values:
     """Parse the rows a block at a time, so that only their values stay in memory."""
     values = Values(pd.DataFrame(), defaultdict(dict), defaultdict(list), [])
@@ -52,7 +57,7 @@ def read_values(
     frames, style, marks, warnings = [], None, DecimalMarks(), dict[str, str]()
     for lines, by_position in rows:
         cells = {name: by_position[index] for name, index in found.items()}
-        style = style or _style([cells[column.name] for column in numeric], rows.sheet)
+        style = style or _style([cells[column.name] for column in numeric], sheet)
         index = pd.Index(lines, dtype="int64", name="line")
         block: dict[str, np.ndarray | pd.Series] = {}
         for column in wanted:
@@ -82,6 +87,30 @@ def read_values(
         _record_gaps(values, name, own, years, lines)
     values.warnings.extend(filter(None, [*warnings.values(), marks.warning()]))
     return values._replace(data=data[[column.name for column in wanted]])
+
+
+def read_arrays(
+    arrays: Sequence[Any],
+    sheet: Sheet,
+    wanted: Sequence[Column],
+    found: Found,
+    date_order: str | None,
+) -> Values:
+    """Take the numbers of Parquet's columns as they are, and parse the others as cells."""
+    numeric = [column.name for column in wanted if column.kind in ("number", "angle")]
+    numeric = [name for name in numeric if has_numbers(arrays[found[name]])]
+    others = [column for column in wanted if column.name not in numeric]
+    places = {column.name: found[column.name] for column in others}
+    cells = {index: to_cells(arrays[index]) for index in places.values()}
+    lines = range(1, len(arrays[0]) + 1)
+    values = read_values([(lines, cells)], sheet, others, places, date_order)
+    for name in numeric:
+        numbers = to_numbers(arrays[found[name]])
+        infinite = np.flatnonzero(np.isinf(numbers))
+        values.garbled[name] = {lines[row]: str(numbers[row]) for row in infinite}
+        numbers[infinite] = np.nan
+        values.data[name] = numbers
+    return values._replace(data=values.data[[column.name for column in wanted]])
 
 
 def _style(columns: list[list[str]], sheet: Sheet) -> Style:

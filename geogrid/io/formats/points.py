@@ -1,4 +1,4 @@
-"""Points with attributes as a table: what GeoJSON, shapefiles and GeoPackages share."""
+"""Points with attributes as a table: what the formats of a GIS share."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -12,23 +12,30 @@ def from_points(
     format: str, x: Sequence, y: Sequence, attributes: dict[str, Iterable], crs: Any
 ) -> Source:
     """A row for each feature. `x` and `y` are None for a feature that is not a point."""
-    columns = dict(attributes)
-    if any(value is not None for value in x):
-        # The geometry is what the CRS describes, so it wins over attributes such as lon and lat.
-        positions = [name for name in attributes if match_labels([name], [EASTING, NORTHING])]
-        columns = {"point x": x, "point y": y}
-        columns |= {name: values for name, values in attributes.items() if name not in positions}
-    elif len(match_labels(list(attributes), [EASTING, NORTHING])) == 2:
-        crs = None
-    else:
-        raise ValueError("it has no points. Stations must be features of the type Point.")
-    source = from_rows(format, zip(*columns.values(), strict=True), list(columns))
+    axes = [x, y] if any(value is not None for value in x) else None
+    columns, crs = with_points(axes, list(attributes.items()), crs)
+    labels, values = zip(*columns, strict=True)
+    source = from_rows(format, zip(*values, strict=True), labels)
     source.notes.append("Line numbers count the features.")
-    source.crs = None if crs is None else _horizontal_crs(crs)
+    source.crs = crs
     return source
 
 
-def _horizontal_crs(crs: Any) -> str:
+def with_points(
+    axes: Sequence | None, attributes: list[tuple[str, Any]], crs: Any
+) -> tuple[list[tuple[str, Any]], str | None]:
+    """The labelled columns and their CRS. `axes` are x and y, or None if no feature is a point."""
+    if axes is None:
+        if len(match_labels([name for name, _ in attributes], [EASTING, NORTHING])) != 2:
+            raise ValueError("it has no points. Stations must be features of the type Point.")
+        return attributes, None
+    # The geometry is what the CRS describes, so it wins over attributes such as lon and lat.
+    others = [pair for pair in attributes if not match_labels([pair[0]], [EASTING, NORTHING])]
+    columns = [("point x", axes[0]), ("point y", axes[1]), *others]
+    return columns, None if crs is None else horizontal_crs(crs)
+
+
+def horizontal_crs(crs: Any) -> str:
     """The system without its heights, as a code if it has one."""
     import pyproj
 

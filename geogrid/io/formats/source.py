@@ -26,6 +26,8 @@ class Source:
     delimiter: str | None = None  # None if it has to be found
     #: The labels of the columns. If there are any, the text is nothing but rows.
     labels: list[str] = field(default_factory=list)
+    #: Of Parquet, an Arrow array for each label. They are read in place of the text.
+    arrays: list[Any] = field(default_factory=list, repr=False)
     #: The units that the format defines, by label in lower case.
     units: dict[str, str] = field(default_factory=dict)
     crs: str | None = None

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._wording import listed
 from ..columns import match_labels
+from ..parquet import find_parts
 from ..table import ColumnChoice
 from . import geotiff, licsbas, mintpy, netcdf
 from .points import read_points
@@ -96,20 +97,21 @@ def open_product(
 ) -> Product:
     """Read a track. A table reads the columns that the `given` layers name."""
     if path.is_dir():
-        if (found := licsbas.find_velocity(path) or mintpy.find_velocity(path)) is None:
+        found = licsbas.find_velocity(path) or mintpy.find_velocity(path)
+        if found is None and not find_parts(path):
             raise ValueError(
                 f"{path} holds neither LiCSBAS's vel.geo.tif or results/vel, nor MintPy's "
                 "velocity.h5. Name the folder of one track, or the file that has its velocities."
             )
-        path = found
-    kind = _format(path)
+        path = found or path
+    kind = "points" if path.is_dir() else _format(path)
     if kind == "points" and not licsbas.is_velocity(path):
         if geometry:
             raise ValueError("geometry= is for rasters. For points, give look= or the angles.")
         try:
             return read_points(path, columns, given | ({"value": band} if band else {}), crs)
         except ValueError:
-            if not _is_other_raster(path):
+            if path.is_dir() or not _is_other_raster(path):
                 raise
         raise ValueError(
             f"{path} is a raster in a format that is not read. Convert it to GeoTIFF or NetCDF, as "

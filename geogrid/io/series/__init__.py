@@ -15,6 +15,7 @@ from ...geodesy.units import METRES
 from ..positions import LATITUDE, LONGITUDE
 from ..table import STATION, read_table
 from .formats import read_positions
+from .parquet import is_one_table
 from .tables import VARIABLES, NotASeriesError, Positions, named_columns
 
 _PLACE = ["longitude", "latitude"]
@@ -102,8 +103,8 @@ def _read_files(paths: list[Path], units: str | None) -> list[_StationSeries]:
     passed_over = []
     remarks = defaultdict(list)
     for path in paths:
-        for file in sorted(path.iterdir()) if path.is_dir() else [path]:
-            if file.is_dir():
+        for file in sorted(path.iterdir()) if path.is_dir() and not is_one_table(path) else [path]:
+            if file != path and file.is_dir():
                 passed_over.append(file.name)
                 continue
             try:

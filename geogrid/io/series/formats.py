@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..parquet import is_parquet
 from ..text.files import read_file
 from .days import from_calendar, from_mjd
-from .tables import HEAD, VARIABLES, NotASeriesError, Positions, read_named
+from .parquet import read_frame
+from .tables import HEAD, VARIABLES, NotASeriesError, Positions, parse_table, read_named
 
 _NUMBER = r"[ \t]+-?\d*\.\d+"
 _YEAR = r"^ *(?:19|20)\d\d\.\d+"
@@ -20,18 +22,20 @@ _FRAME = re.compile(r"(?i:(?<=[._-])(?:IGS|IGb|ITRF|NAM|GOM)\d+)|(?<=\.)[A-Z]{2}
 
 
 def read_positions(path: Path, units: str | None) -> Positions:
-    """Read one file, of any format."""
+    """Read one file of any format, or a folder of Parquet parts."""
     try:
-        content = read_file(path).content
+        content = b"" if path.is_dir() else read_file(path).content
     except ValueError as error:  # such as an archive of other files
         raise NotASeriesError(str(error).removeprefix(str(path)).lstrip(": ")) from None
-    head = content[:HEAD].decode("latin-1")
+    in_parquet = path.is_dir() or is_parquet(content)
+    head = "" if in_parquet else content[:HEAD].decode("latin-1")
     for first_row, reader in _READERS.items():
         if row := re.search(first_row, head, re.MULTILINE):
             positions = reader(content[row.start() :])
             break
     else:
-        positions = read_named(content, units)
+        table = read_frame(content or path) if in_parquet else parse_table(content)
+        positions = read_named(table, units)
     if head.startswith("PBO Station Position"):
         _read_pbo_header(head, positions)
     if not positions.frame and (frame := _FRAME.search(path.name)):

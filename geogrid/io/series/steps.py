@@ -7,8 +7,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from ..parquet import find_parts, is_parquet
 from ..text.files import read_file
 from .days import to_days
+from .parquet import read_frame
 from .tables import NotASeriesError, named_columns, parse_table
 
 _NGL_ROW = re.compile(r"(\S+) +(\d\d[A-Z]{3}\d\d) +(?:1\b|2 +\S+ +\S+ +(\S+))")
@@ -44,7 +46,11 @@ def read_steps(source: str | os.PathLike | pd.DataFrame) -> pd.DataFrame:
 
 
 def _parse(path: Path) -> pd.DataFrame:
+    if find_parts(path):
+        return read_frame(path)
     content = read_file(path).content
+    if is_parquet(content):
+        return read_frame(content)
     lines = [line.strip() for line in content.decode("latin-1").splitlines() if line.strip()]
     if not lines or not _NGL_ROW.match(lines[0]):
         return parse_table(content)

@@ -119,14 +119,15 @@ def parse_table(content: bytes) -> pd.DataFrame:
     return table.drop(columns="", errors="ignore")
 
 
-def read_named(content: bytes, units: str | None) -> Positions:
+def read_named(table: pd.DataFrame, units: str | None) -> Positions:
     """A table with a row for each epoch, for each station, or for each of both."""
-    table = parse_table(content)
     found = named_columns(table)
     others = [label for label in table if not meaning(label)]
     dated = [label for label in others if _DATED.fullmatch(label)]
     if len(dated) > 2:
         return _row_per_station(table, found, dated, units)
+    if "time" not in found:
+        raise NotASeriesError("no column is named date or time. Rename the one that is.")
     if not found.keys() & set(AXES):
         others = [label for label in others if table[label].dtype.kind in "if"]
         if len(others) > 1 and "station" not in found:

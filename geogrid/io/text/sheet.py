@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import accumulate
@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from . import limits
-from .lines import blocks, comment_mark, is_blank, is_content, split, split_lines
+from .lines import SEPARATOR, blocks, comment_mark, is_blank, is_content, split, split_lines
 from .numbers import Style, is_missing, is_number, parse_numbers, value_and_sigma
 
 _HEAD = 4_000_000  # characters within which the rows of a table must begin
-_SAMPLE = 400  # rows from which the shape of the table is judged
+SAMPLE = 400  # rows from which the shape of the table is judged
 _SAMPLE_SIZE = 100_000  # characters, so that fewer rows are taken from a very wide table
 _FEWEST_SAMPLED = 10
 
@@ -54,7 +54,7 @@ class Sheet:
     @property
     def near_lines(self) -> list[Line]:
         """The part of the preamble in which a header is looked for."""
-        lines = self.preamble[:_SAMPLE]
+        lines = self.preamble[:SAMPLE]
         sizes = accumulate(len(line.text) for line in lines)
         return lines[: max(2, sum(size <= _SAMPLE_SIZE for size in sizes))]
 
@@ -112,10 +112,16 @@ def find_sheet(text: str, delimiter: str | None = None, *, only_rows: bool = Fal
     return Sheet(text, delimiter, start, width + len(attached), sample, preamble, attached, ragged)
 
 
+def sheet_of_columns(columns: Iterable[list[str]]) -> Sheet:
+    """The shape of a table that is not text, from the first `SAMPLE` cells of each column."""
+    rows = [list(row) for row in zip(*columns, strict=True)]
+    return Sheet("", SEPARATOR, 0, len(rows[0]), rows)
+
+
 def _first_content(lines: list[str]) -> Iterator[tuple[int, str]]:
     count = size = 0
     for index, line in enumerate(lines):
-        if count == _SAMPLE or (size > _SAMPLE_SIZE and count >= _FEWEST_SAMPLED):
+        if count == SAMPLE or (size > _SAMPLE_SIZE and count >= _FEWEST_SAMPLED):
             return
         if is_content(line):
             limits.check_columns(max(len(line.split()), *(line.count(d) + 1 for d in ",;\t|")))
