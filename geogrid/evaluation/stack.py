@@ -1,12 +1,13 @@
 """A three-component field made of separate horizontal and vertical fits, taken as independent."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._typing import Array, Channels
 from ..geodesy.surface import Sites
+from ..model.overlapping import Overlapping
 from ..solvers.field import Field
 from .reading import Composite, Where, covariance_of, mean_of
 
@@ -48,6 +49,16 @@ class Stack(Composite):
         for field, own, rows in self._parts(channels):
             result[np.ix_(*[index[rows].ravel()] * 2)] = field.joint_covariance(sites, own)
         return result
+
+    def rounded(self) -> Field:
+        return Stack(self.horizontal.rounded(), self.vertical.rounded())
+
+    def has_value(self, sites: Sites, channels: Channels) -> Array:
+        return np.all([f.has_value(sites, own) for f, own, _ in self._parts(channels)], axis=0)
+
+    def window_covariance(self, windows: Overlapping) -> Array:
+        ((field, own, _),) = self._parts(windows.channels)
+        return field.window_covariance(replace(windows, channels=own))
 
     def undetermined(self, sites: Sites, channels: Channels, weights: Array) -> Array | None:
         parts = [

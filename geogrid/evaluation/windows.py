@@ -18,8 +18,10 @@ from .._runtime import batches, in_threads, require_memory, serial_blas
 from .._typing import Array, Channels, Indices
 from ..geodesy.surface import EARTH_RADIUS, Sites, Surface
 from ..model.frames import HORIZONTAL, Layout
+from ..model.overlapping import Overlapping
 from ..solvers.field import Field
 from ..solvers.grids.nodes import Nodes
+from ..solvers.grids.shortcuts import is_worth_interpolating
 from .reading import Composite, Where, covariance_of, mean_of
 from .smooth_grid import smooth_on_grid
 
@@ -29,8 +31,9 @@ FULL_WIDTH = 2 * np.sqrt(2 * np.log(2))
 _REACH = 3.8
 #: The lattice is turned by this odd angle, so that no fault runs along its rows by design.
 _TURN = np.radians(31.7)
-#: Windows share one joint covariance if their centres lie in a square of so many lattice steps.
-_TILE = 8
+#: Windows whose centres lie in a square of so many lattice steps are a group of `Overlapping`. In a
+#: square of so many, they read the field together.
+_GROUP, _TILE = 8, 24
 
 
 class Lattice(NamedTuple):
@@ -51,16 +54,16 @@ class Lattice(NamedTuple):
 
     def around(self, position: Array, reach: int) -> tuple[Array, Array]:
         """The row and the column, (n, k), of the points up to ``reach`` steps from the nearest."""
-        shifts = np.arange(-reach, reach + 1)
+        up, right = np.mgrid[-reach : reach + 1, -reach : reach + 1]
+        up, right = (shift[np.hypot(up, right) < reach + 1] for shift in (up, right))
         if self.surface.curved:
             x, y, z = self._axes @ position.T / EARTH_RADIUS
-            row = np.round(np.arcsin(y.clip(-1, 1)) * EARTH_RADIUS / self.step)[:, None] + shifts
+            row = np.round(np.arcsin(y.clip(-1, 1)) * EARTH_RADIUS / self.step)[:, None] + up
             along = np.arctan2(x, z)[:, None] / (2 * np.pi) * self._points_in(row)
         else:
             x, y, _ = self._axes @ (position - self.surface.centre).T / self.step
-            row, along = np.round(y)[:, None] + shifts, x[:, None]
-        row, column = np.broadcast_arrays(row[..., None], np.round(along)[..., None] + shifts)
-        return row.reshape(len(position), -1), column.reshape(len(position), -1)
+            row, along = np.round(y)[:, None] + up, x[:, None]
+        return row, np.round(along) + right
 
     def position(self, row: Array, column: Array) -> Array:
         if not self.surface.curved:
@@ -106,7 +109,9 @@ class Windowed(Composite):
             own = covariance_of(self.field, where, tuple(values.values()))
             result[np.ix_([*values], [*values])] = own
         if slopes:  # square roots are interpolated, so that each matrix stays positive
-            compute = partial(self._error_roots, channels=tuple(slopes.values()))
+            is_large = isinstance(where, Nodes) and is_worth_interpolating(where)
+            field = self.field.rounded() if is_large else self.field
+            compute = partial(self._error_roots, field, channels=tuple(slopes.values()))
             root = self._read(compute, where, 0.65 * self.sigma, points=4)
             result[np.ix_([*slopes], [*slopes])] = np.einsum("ik...,jk...->ij...", root, root)
         return result
@@ -117,9 +122,14 @@ class Windowed(Composite):
 
     def covariance_of_sums(self, sums: Array, sites: Sites, channels: Channels) -> Array:
         """The covariance of k weighted sums, (k, c n), of the gradients at some sites."""
-        weights, errors = self._weights_and_errors(sites, channels, self.field)
-        weights = sums @ weights.swapaxes(0, 1).reshape(-1, len(errors))
-        return weights @ errors @ weights.T
+        windows = self._windows(sites, channels)
+        size = len(windows.channels) * len(windows.sites)
+        require_memory(
+            32.0 * size**2, f"Windows at {len(sites):,} points", "Ask for fewer at once."
+        )
+        weights = sums @ windows.matrix(np.arange(len(sites)))[1]
+        errors = self.field.joint_covariance(windows.sites, windows.channels)
+        return weights @ np.nan_to_num(errors, copy=False) @ weights.T
 
     def undetermined(self, sites: Sites, channels: Channels, weights: Array) -> Array | None:
         return self.field.undetermined(sites, channels, weights)
@@ -169,7 +179,7 @@ class Windowed(Composite):
 
     def _slopes(self, sites: Sites, channels: Channels) -> Array:
         components, result = _components(channels), np.full((len(channels), len(sites)), np.nan)
-        inside = np.flatnonzero(np.isfinite(self.field.mean(sites, components)).all(axis=0))
+        inside = np.flatnonzero(self.field.has_value(sites, components))
         for batch in (inside[part] for part in batches(len(inside), 2048) if len(inside)):
             some = sites[batch]
             points, index = self._stencils(self.for_values, some)
@@ -180,50 +190,48 @@ class Windowed(Composite):
             result[:, batch] = _chosen(gradient, channels).T
         return result
 
-    def _weights_and_errors(
-        self, sites: Sites, channels: Channels, field: Field
-    ) -> tuple[Array, Array]:
-        """The channels as weights (n, c, m) on m values of the lattice, and their covariance."""
+    def _squares(self, sites: Sites, steps: int) -> Indices:
+        """A number for each site: that of the square of the lattice in which it lies."""
+        squares = np.hstack(self.for_errors.around(sites.position, 0)) // steps
+        return np.unique(squares, axis=0, return_inverse=True)[1].ravel()
+
+    def _windows(self, sites: Sites, channels: Channels) -> Overlapping:
+        """The channels as sums of the field's values on the lattice."""
         components = _components(channels)
         points, index = self._stencils(self.for_errors, sites)
-        size = len(components) * len(points)
-        require_memory(
-            32.0 * size**2, f"Windows at {len(sites):,} points", "Ask for fewer at once."
-        )
-        errors = field.joint_covariance(points, components)
-        known = np.isfinite(np.diag(errors)[: len(points)])
-        errors = np.nan_to_num(errors) if np.isnan(np.trace(errors)) else errors
-        slopes = np.zeros((len(sites), 2, len(points)))
-        own = self._regression(sites, points, index, known, components)
-        np.put_along_axis(slopes, index[:, None], own, axis=2)
-        turn = np.tensordot(_axes(sites, components), _axes(points, components).T, 1)
+        known = self.field.has_value(points, components)
+        slopes = self._regression(sites, points, index, known, components)
+        along = _axes(points, components)[index].transpose(0, 2, 3, 1)
+        turn = (_axes(sites, components)[:, None] @ along).swapaxes(1, 2)
         weights = _chosen(turn[:, :, None] * slopes[:, None, :, None], channels)
-        return weights.reshape(len(sites), len(channels), size), errors
+        return Overlapping(
+            points,
+            components,
+            weights=np.moveaxis(weights, 0, -1),
+            index=index.T,
+            middles=sites,
+            reach=_REACH * self.sigma,
+            group=self._squares(sites, _GROUP),
+        )
 
-    def _error_roots(self, sites: Sites, channels: Channels) -> Array:
+    def _error_roots(self, field: Field, sites: Sites, channels: Channels) -> Array:
         """The symmetric square root of each site's covariance, (c, c, n)."""
         result = np.full((len(sites), len(channels), len(channels)), np.nan)
-        inside = np.flatnonzero(np.isfinite(self.field.mean(sites, _components(channels))[0]))
+        inside = np.flatnonzero(self.field.has_value(sites, _components(channels)))
 
-        def fill(group: Indices) -> None:
-            some = sites[group]
-            field = self.field.covering(some, _REACH * self.sigma)
-            weights, errors = self._weights_and_errors(some, channels, field)
-            covariance = np.tensordot(weights, errors, 1) @ weights.swapaxes(1, 2)
+        def fill(some: Indices) -> None:
+            covariance = field.window_covariance(self._windows(sites[some], channels)).T
             known = np.isfinite(covariance[:, 0, 0])
             values, vectors = np.linalg.eigh(covariance[known])
-            result[group[known]] = (
+            result[some[known]] = (
                 vectors * np.sqrt(values.clip(0))[:, None] @ vectors.swapaxes(1, 2)
             )
 
         if inside.size:
-            tiles = np.hstack(self.for_errors.around(sites.position[inside], 0)) // _TILE
-            tile = np.unique(tiles, axis=0, return_inverse=True)[1].ravel()
-            groups = np.split(inside[np.argsort(tile)], np.bincount(tile).cumsum()[:-1])
+            tile = self._squares(sites[inside], _TILE)
+            tiles = np.split(inside[np.argsort(tile)], np.bincount(tile).cumsum()[:-1])
             with serial_blas():
-                in_threads(
-                    fill, [g[b] for g in groups for b in batches(len(g), 1024)], "Uncertainty"
-                )
+                in_threads(fill, [t[b] for t in tiles for b in batches(len(t), 768)], "Uncertainty")
         return np.moveaxis(result, 0, -1)
 
 

@@ -180,7 +180,8 @@ class Data(Storable):
         starts = np.cumsum([0, *map(len, self.sets)])
         pieces = np.split(stations, np.searchsorted(stations, starts[1:-1]))
         chosen = zip(self.sets, pieces, starts, strict=False)
-        return Data(tuple(one[piece - start] for one, piece, start in chosen if piece.size))
+        # A set that is whole stays the same object, and so keeps what was computed at its sites.
+        return Data(tuple(s if p.size == len(s) else s[p - at] for s, p, at in chosen if p.size))
 
     @staticmethod
     def join(parts: Sequence[Data]) -> Data:
@@ -293,11 +294,14 @@ class Data(Storable):
         if len(self.sets) == 1:
             return np.ascontiguousarray(self.cross_covariance(terms, self.sets[0].functional))
         spans = list(self.spans())
-        matrix = np.empty((self.values.size,) * 2)
+        matrix = np.zeros((self.values.size,) * 2)
         for i, (one, rows) in enumerate(spans):
             for other, columns in spans[: i + 1]:
-                matrix[rows, columns] = block = terms.covariance(one.functional, other.functional)
-                matrix[columns, rows] = block.T
+                block = terms.covariance(one.functional, other.functional)
+                if block[0].any() or block.any():  # Most blocks of one set's own error are zero.
+                    matrix[rows, columns] = block
+                    if rows != columns:
+                        matrix[columns, rows] = block.T
         return matrix
 
     def noise(self, model: Model) -> Entries:

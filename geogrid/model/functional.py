@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -45,6 +47,14 @@ class Functional(Storable):
         """The middle of each station, (n, 3)."""
         return self.sites.position.reshape(-1, len(self), 3).mean(axis=0)
 
+    @cached_property
+    def looks(self) -> Array | None:
+        """The weights (r, c, n), if each row is a sum of distinct components at one site."""
+        is_plain = len({c for c in self.channels if "/" not in c}) == len(self.channels)
+        if self.weights is None or self.weights.shape[2] > 1 or not is_plain:
+            return None
+        return self.weights[:, :, 0]
+
     def __getitem__(self, stations: Indices) -> Functional:
         index = (np.arange(0, len(self.sites), len(self))[:, None] + stations).ravel()
         weights = None if self.weights is None else self.weights[..., stations]
@@ -69,3 +79,15 @@ class Functional(Storable):
         if self.weights is not None:
             rows = np.einsum("rckn,rn->ckn", self.weights, rows).reshape(len(self.channels), -1)
         return Sources(self.sites, self.channels, rows)
+
+    def station_covariance(self, joint: Callable[[Sites], Array]) -> Array:
+        """The covariance (r, r, n) of each station's rows, from that of all channels at sites."""
+        half = self.read(joint(self.sites).reshape((len(self.channels), len(self.sites)) * 2))
+        whole = self.read(np.moveaxis(half, 0, -1))
+        return np.einsum("injn->ijn", whole.reshape((self.rows, len(self)) * 2))
+
+
+def by_station(a: Array, b: Array, rows: int) -> Array:
+    """The blocks of a bᵀ that pair each station's rows with its own, (r, r, n)."""
+    a, b = (term.reshape(rows, len(term) // rows, -1).swapaxes(0, 1) for term in (a, b))
+    return np.moveaxis(a @ b.swapaxes(1, 2), 0, -1)

@@ -11,9 +11,9 @@ from scipy import linalg
 from .._runtime import require_memory
 from .._typing import Array, Indices
 from ..model.data import Data, Entries, Model
-from ..model.functional import Functional
+from ..model.functional import Functional, by_station
 from .factor import Design, Factor, SingularError, check_condition
-from .solution import Expansion, HeldOut, by_station, leave_out
+from .solution import Expansion, HeldOut, leave_out
 
 #: A posterior variance is the prior less what the data explain, and loses digits to cancellation.
 #: Single precision is good to some 0.1% while the prior is less than this many times the posterior.
@@ -101,7 +101,7 @@ class Dense(Expansion):
     def _errors_at(self, some: Functional) -> Array:
         g, u, w = self._guw(some, single=self._exact is not None)
         trend, learnt = by_station(g, u, some.rows), by_station(w, w, some.rows)
-        total = self._prior(some) + trend + trend.swapaxes(0, 1) - learnt
+        total = self.model.kernel._of_each_station(some) + trend + trend.swapaxes(0, 1) - learnt
         doubtful = np.flatnonzero((learnt > _SHRINKING * total).diagonal().any(axis=1))
         if self._exact and doubtful.size:
             total[..., doubtful] = self._exact._errors_at(some[doubtful])

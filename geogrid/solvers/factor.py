@@ -141,8 +141,11 @@ class Factor:
         The division keeps the entries within the narrow range of that type.
         """
         size = float(self.lower[0, 0])
-        lower = np.tril(self.lower / size).astype(np.float32, order="F")
-        lower[np.abs(lower) < 1e-15] = 0  # their products would be subnormal, and slow
+        lower = np.zeros(self.lower.shape, np.float32, order="F")
+        for column in range(len(lower)):  # one at a time, to save memory
+            own = self.lower[column:, column] / size
+            # The products of the least entries would be subnormal, and slow.
+            lower[column:, column] = np.where(np.abs(own) < 1e-15, 0, own)
         return size, lower
 
     def error_terms(

@@ -12,7 +12,8 @@ from .._runtime import batches, in_threads, serial_blas
 from .._typing import Array, Channels, Indices
 from ..geodesy.surface import Sites
 from ..model.data import Data, Model
-from ..model.functional import Functional, Sources
+from ..model.functional import Functional, Sources, by_station
+from ..model.overlapping import Overlapping
 from ..model.terms import RandomTerm, Term
 from .factor import Design
 from .field import Field
@@ -88,6 +89,9 @@ class Solution(Field):
     def joint_covariance(self, sites: Sites, channels: Channels) -> Array:
         return self.joint_errors(Functional(sites, channels))
 
+    def has_value(self, sites: Sites, channels: Channels) -> Array:
+        return np.isfinite(sites.position[:, 0])
+
     def unseen(self, rows: Array, rounding: float = 1e-19) -> Array:
         """Whether each row of a design matrix depends on a coefficient that is not estimable."""
         leak = np.linalg.norm(rows @ self.design.unseen, axis=-1)
@@ -143,15 +147,12 @@ class Expansion(Solution):
     def _trend_rows(self, functional: Functional) -> Array:
         return self.model.columns(functional) @ self.design.to_basis
 
-    def _prior(self, some: Functional) -> Array:
-        if some.weights is None:
-            return self.model.kernel.diagonal(some.sites, some.channels)
-        shape = (some.rows, len(some)) * 2
-        return np.einsum("injn->ijn", self.model.kernel.covariance(some, some).reshape(shape))
-
     def _errors_at(self, some: Functional) -> Array:
         pairs = self._error_terms(some)
-        return sum((by_station(a, b, some.rows) for a, b in pairs), self._prior(some))
+        return sum(
+            (by_station(a, b, some.rows) for a, b in pairs),
+            self.model.kernel._of_each_station(some),
+        )
 
     def errors(self, functional: Functional) -> Array:
         rows = functional.rows
@@ -166,17 +167,14 @@ class Expansion(Solution):
         with serial_blas():
             return np.concatenate(in_threads(part, steps, "Uncertainty"), axis=-1)
 
+    def window_covariance(self, windows: Overlapping) -> Array:
+        return self._errors_at(windows)
+
     def joint_errors(self, functional: Functional) -> Array:
         total = np.ascontiguousarray(self.model.kernel.covariance(functional, functional))
         for a, b in self._error_terms(functional):
             subtract_product(total.T, -b, a)
         return total
-
-
-def by_station(a: Array, b: Array, rows: int) -> Array:
-    """The blocks of a bᵀ that pair each station's rows with its own, (r, r, n)."""
-    a, b = (term.reshape(rows, len(term) // rows, -1).swapaxes(0, 1) for term in (a, b))
-    return np.moveaxis(a @ b.swapaxes(1, 2), 0, -1)
 
 
 def leave_out(

@@ -110,8 +110,8 @@ def test_on_a_map_deflections_and_gradients_are_turned_to_its_north():
         return known.mean(on_map.sites((x + east, y + north, heights)), channels)
 
     assert_allclose(read(("geoid",)), known.mean(places, ("geoid",)), atol=1e-4)
-    both = "geoid", "gravity_disturbance", "xi"
-    geoid, gravity, xi = (read(both, north=50) - read(both, north=-50)) / 100
+    both = "geoid", "gravity_disturbance"
+    geoid, gravity = (read(both, north=50) - read(both, north=-50)) / 100
     cross = (read(("xi",), east=50) - read(("xi",), east=-50))[0] / 100
     found = read(("xi", "w_xz", "two_w_xy"))
     expected = -206265 * geoid, 1e4 * gravity, -2 * 9.807e9 * cross / 206265

@@ -145,6 +145,21 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_result(local, parquet, cl
         grid(model)
 
 
+def test_a_fault_map_goes_to_the_workers_with_the_tiles():
+    table = simulated(1100)
+    table["north"] = table.z - truth(table.x, table.y) - 20 / np.pi * np.arctan(table.x / 1e4 - 5)
+    table["east"] = np.random.default_rng(1).normal(0, 0.3, len(table))
+    trace = {"type": "LineString", "coordinates": [[5e4, -1e6], [5e4, 1e6]]}
+    fault = {"type": "Feature", "geometry": trace, "properties": {"rake": 180}}
+    lazy = dd.from_pandas(table, 3)
+    with Client(processes=False, dashboard_address=None):
+        model = gg.Kriging(fault_map=fault).fit(lazy[["x", "y"]], (lazy.east, lazy.north))
+    assert len(model._fit.solution.tiles) > 1
+    slip, peak = model.fault_slip().squeeze(), model.strain((5e4, 5e4))
+    assert abs(slip.slip_rate - 20) < 3 * slip.slip_rate_std < 6
+    assert peak.max_shear.item() == pytest.approx(1e6 * 20 / (2 * np.pi * 1e4), rel=0.1)
+
+
 def test_a_small_solution_outlives_its_cluster():
     """Vectors across 180°, in Dask's arrays, of which one chunk has no weight."""
     table = simulated(1600)

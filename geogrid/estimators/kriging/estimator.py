@@ -269,8 +269,7 @@ class Kriging(Gridder):
         return super()._fit_stations(stations)
 
     def _takes_tiles(self, rows: int) -> bool:
-        has_faults = self.blocks is not None or self.fault_map is not None or self.interfaces
-        needs_all = has_faults or self.covariates
+        needs_all = self.blocks is not None or self.covariates
         return rows > MOST_ROWS and self.solver != "dense" and not needs_all
 
     def _fit_table(self, table: Partitions) -> Self:

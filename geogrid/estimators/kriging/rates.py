@@ -78,7 +78,7 @@ def _moments(
     posterior: SlipPosterior, term: SlipMotion, estimate: CrustalSlip
 ) -> tuple[Array, ...]:
     """Each fault's rate, rake in radians, depth and creep; their covariance; whether it is seen."""
-    system, sections, (centre, root) = estimate.system, estimate.system.sections, estimate.prior
+    system, sections, centre = estimate.system, estimate.system.sections, estimate.prior[0]
     average = sparse.csr_array((sections.share, (sections.fault, np.arange(len(sections)))))
     # A fault's depth is the mean over the part that has stations near it, if there is one.
     is_near = system.deepening.sum(axis=1) > 0
@@ -98,7 +98,7 @@ def _moments(
     jacobian[DEPTH, DEPTH], jacobian[CREEP, CREEP] = depth, 1
     formal, doubt = np.einsum("ain,kijn,bjn->kabn", jacobian, [formal, doubt], jacobian)
 
-    modes = [matrix @ root for matrix in sums[:2]]
+    modes = [estimate.of_modes(matrix) for matrix in sums[:2]]
     prior = np.sum(np.einsum("in,inm->nm", jacobian[RATE, :2], modes) ** 2, axis=1)
     size, spread = np.fmax([rate, np.sqrt(prior)], system.mapped)
     limit = np.maximum(_SEEN_BESIDE_PRIOR * spread, _SEEN_BESIDE_RATE * size)

@@ -9,20 +9,18 @@ data insist.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, cast
 
 import numpy as np
-from scipy import linalg
 
-from ..._runtime import reported
 from ..._typing import Array, Channels
 from ...geodesy.surface import Sites
 from ...model.data import Data, Model, Noise
 from ...model.faults.dislocations import Dislocations
-from ...model.faults.slip import Slip, SlipMotion, read_columns
+from ...model.faults.slip import Slip, SlipMotion
 from ...model.kernels.base import Kernel
 from ...model.kernels.description import describe, described
 from ...model.kernels.stationary import Matern
@@ -36,6 +34,7 @@ from ...solvers.solve import BySize
 from ...tuning.problem import Key, Problem
 from ...tuning.search import maximize_likelihood
 from ...tuning.steps import Guess, search
+from .inversion import invert, read_motions
 
 #: Metres: the background's Matérn lengths. The short scale is the strain of faults that the map
 #: lacks or has wrong, and the long one is deformation that no fault could carry.
@@ -83,7 +82,7 @@ class UnknownSlip(OpenTerm):
         factor = Dense(guess.estimate.model, data, check=False).factor
 
         def whitened(dislocations: Dislocations) -> Array:
-            return factor.whitened(_read(dislocations.response, data))
+            return factor.whitened(read_motions(dislocations.response, data))
 
         misfit = factor.whitened(data.values[None].copy())[0]
         slips = [slip.oriented(whitened, misfit) for slip in self.slips]
@@ -170,8 +169,8 @@ class SlipPosterior:
         ``sums`` are k matrices (n, unknowns). The doubt is to be added to the covariance.
         """
         own = _as_reported(term)
-        centre, root = own.slip.prior
-        modes = np.stack([matrix @ root for matrix in sums], axis=1)
+        centre = own.slip.prior[0]
+        modes = np.stack([own.slip.of_modes(matrix) for matrix in sums], axis=1)
         mean, covariance = self._solution.posterior(own).coefficients(modes, places)
         change = self._doubted.posterior(own).coefficients(modes, places).mean - mean
         return mean + [matrix @ centre for matrix in sums], covariance, change * change[:, None]
@@ -240,29 +239,3 @@ def _thinned(data: Data) -> Data:
     if data.values.size <= _MOST_ROWS:
         return data
     return data[np.sort(by_scale(data)[: _MOST_ROWS * len(data) // data.values.size])]
-
-
-def invert(slips: Sequence[Slip], background: Model, data: Data, rounds: int) -> Sequence[Slip]:
-    """Gauss–Newton steps of generalised least squares, in which the background counts as noise."""
-    factor = Dense(background, data, check=False).factor
-    for _ in reported(range(rounds), "Estimating slip", rounds):
-        columns = [_read(slip.motion, data) for slip in slips]
-        left = data.values - sum(own[-1] for own in columns)
-        white = factor.whitened(np.vstack([*(own[:-1] for own in columns), left]))
-        normal, right = white[:-1] @ white[:-1].T, white[:-1] @ white[-1]
-        stops = np.cumsum([len(own) - 1 for own in columns])
-        parts = [slice(stop - len(own) + 1, stop) for stop, own in zip(stops, columns, strict=True)]
-        for slip, part in zip(slips, parts, strict=True):
-            precision, shift = slip.information()
-            normal[part, part] += precision
-            right[part] += shift
-        root = linalg.lapack.dtrtri(linalg.cholesky(normal, overwrite_a=True), overwrite_c=True)[0]
-        mean = root @ (right @ root)
-        slips = [s.updated(mean[p], root[p]) for s, p in zip(slips, parts, strict=True)]
-    return slips
-
-
-def _read(motion: Callable[[Sites, Channels], Array], data: Data) -> Array:
-    """What each row of the data reads of each of some motions, (motions, rows)."""
-    rows = (one.functional for one in data.sets)
-    return np.hstack([read_columns(own, motion(own.sites, own.channels).T).T for own in rows])

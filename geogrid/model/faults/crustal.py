@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -77,14 +78,17 @@ class CrustalSlip(Slip):
     def for_maps(self) -> CrustalSlip:
         return CrustalSlip.first(replace(self.system, bounds_blocks=False))
 
-    def information(self) -> tuple[Array, Array]:
-        matrix = self.system.with_priors
-        precision = matrix.T @ sparse.diags_array(self.precision) @ matrix
-        return precision.toarray(), self.shift @ matrix
+    def information(self) -> tuple[Any, Array]:
+        matrix = self.watched
+        return matrix.T @ sparse.diags_array(self.precision) @ matrix, self.shift @ matrix
 
-    def updated(self, mean: Array, root: Array) -> CrustalSlip:
-        system, matrix = self.system, self.system.with_priors
-        variance = np.sum((matrix @ root) ** 2, axis=1).clip(1e-12 / self.precision)
+    @property
+    def watched(self) -> Any:
+        return self.system.with_priors
+
+    def updated(self, mean: Array, variance: Array) -> CrustalSlip:
+        system, matrix = self.system, self.watched
+        variance = variance.clip(1e-12 / self.precision)
         depth, creep = system.parts["depth"], system.parts["creep"]
         others = 1 / variance - self.precision
         evidence = Evidence(others.clip(0), matrix @ mean / variance - self.shift)

@@ -8,9 +8,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 from scipy.spatial.distance import cdist
 from scipy.special import ndtr
 
@@ -155,13 +156,16 @@ class InterfaceSlip(Slip):
     def first(cls, megathrust: Megathrust) -> InterfaceSlip:
         return cls(megathrust, megathrust.expected, np.sum(megathrust.basis**2, axis=1))
 
-    def information(self) -> tuple[Array, Array]:
-        count = self.megathrust.basis.shape[1]
-        return np.eye(count), np.zeros(count)
+    def information(self) -> tuple[Any, Array]:
+        count = self.watched.shape[1]
+        return sparse.eye_array(count, format="csr"), np.zeros(count)
 
-    def updated(self, mean: Array, root: Array) -> InterfaceSlip:
-        basis, old = self.megathrust.basis, np.array([self.mean, self.variance])
-        variance = np.sum(basis @ (root @ root.T) * basis, axis=1)
+    @property
+    def watched(self) -> Array:
+        return self.megathrust.basis
+
+    def updated(self, mean: Array, variance: Array) -> InterfaceSlip:
+        basis, old = self.watched, np.array([self.mean, self.variance])
         new = old + _DAMPING * ([self.megathrust.expected + basis @ mean, variance] - old)
         return replace(self, mean=new[0], variance=new[1])
 

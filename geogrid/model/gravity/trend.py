@@ -22,9 +22,9 @@ class GravityTrend(Trend):
     """A trend of the gravity field, with an unknown coefficient for each term.
 
     A term is a pair (subject, shape). The subject is ``"geoid"``, ``"gravity"`` or a component of
-    another quantity. The shape is 0 for a constant, 1 for an east slope and 2 for a north slope. Geoid and
-    gravity terms also enter the quantities derived from them: a tilt of the geoid is a constant
-    deflection, for example. Any other term affects its own component only.
+    another quantity. The shape is 0 for a constant, 1 for an east slope and 2 for a north slope.
+    Geoid and gravity terms also enter the quantities derived from them: a tilt of the geoid is a
+    constant deflection, for example. Any other term affects its own component only.
     """
 
     terms: tuple[tuple[str, int], ...]

@@ -103,6 +103,17 @@ class Kernel(RandomTerm):
         rows = left.read(self.matrix(left.sites, left.channels, right.sites, right.channels))
         return right.read(np.moveaxis(rows, 0, -1)).T
 
+    @classmethod
+    def _of_sum(cls, terms: Sequence[Any], left: Functional, right: Functional) -> Array:
+        """What :meth:`matrix_of_sum` is to :meth:`matrix`, for :meth:`covariance`."""
+        return reduce(iadd, (term.covariance(left, right) for term in terms))
+
+    def _of_each_station(self, rows: Functional) -> Array:
+        """The covariance of each station's rows with each other, (r, r, n)."""
+        if rows.weights is None:
+            return self.diagonal(rows.sites, rows.channels)
+        return rows.station_covariance(lambda at: self.matrix(at, rows.channels, at, rows.channels))
+
     def apply(
         self, targets: Sites, channels: Channels, sources: Sources, tiles: Tiles | None = None
     ) -> Array:
@@ -205,6 +216,17 @@ class Sum(Kernel):
             (a, a_channels, b, b_channels),
         )
         return reduce(iadd, (kind.matrix_of_sum(list(terms), *where) for kind, terms in kinds))
+
+    def covariance(self, left: Functional, right: Functional) -> Array:
+        kinds = groupby(self.parts, lambda term: term.__class__)
+        return reduce(iadd, (kind._of_sum(list(terms), left, right) for kind, terms in kinds))
+
+    def _of_each_station(self, rows: Functional) -> Array:
+        radial = Sum(tuple(term for term in self.parts if term.radial))  # These share one matrix.
+        parts = [term._of_each_station(rows) for term in self.parts if not term.radial]
+        if radial.parts:
+            parts.append(Kernel._of_each_station(radial, rows))
+        return reduce(iadd, parts)
 
     def diagonal(self, sites: Sites, channels: Channels) -> Array:
         return np.sum([term.diagonal(sites, channels) for term in self.parts], axis=0)

@@ -18,7 +18,7 @@ from ..._runtime import batches, in_threads, thread_count
 from ..._typing import Array, Channels
 from ...geodesy.surface import Sites
 from ..frames import Frames, Layout, differenced, sites_last, surface_frames
-from ..functional import Sources
+from ..functional import Functional, Sources
 from .base import Kernel, Tiles
 from .profiles import Profile
 from .sums import add_matrix, mirror, sum_sources
@@ -148,26 +148,52 @@ class RadialKernel(Kernel):
         return self.variance * result[index][:, index]
 
 
-def radial_matrix(
-    kernels: Sequence[RadialKernel], a: Sites, a_channels: Channels, b: Sites, b_channels: Channels
+def radial_covariance(
+    kernels: Sequence[RadialKernel], left: Functional, right: Functional
 ) -> Array:
-    """The covariance matrix of a sum of radial kernels, accumulated in one array to save memory."""
+    """The covariance of a sum of radial kernels between the rows of two functionals.
+
+    A row along one direction, such as a line of sight, is computed as a single component.
+    """
+    where = left.sites, left.channels, right.sites, right.channels
+    looks = left.looks, right.looks
+    matrix = radial_matrix(kernels, *where, looks)
+    rows = left.read(matrix) if looks[0] is None else matrix.reshape(-1, *matrix.shape[2:])
+    return (
+        right.read(np.moveaxis(rows, 0, -1)).T if looks[1] is None else rows.reshape(len(rows), -1)
+    )
+
+
+def radial_matrix(
+    kernels: Sequence[RadialKernel],
+    a: Sites,
+    a_channels: Channels,
+    b: Sites,
+    b_channels: Channels,
+    looks: tuple[Array | None, Array | None] = (None, None),
+) -> Array:
+    """The covariance matrix of a sum of radial kernels, accumulated in one array to save memory.
+
+    For a side that has ``looks``, (r, c, n), those r sums take the place of the c channels.
+    """
     if Layout.covering(b_channels).directions:
         # The compiled loops differentiate only with respect to the sites a, so use finite
         # differences for b. Only random draws of a gradient need derivatives on both sides.
         def by_source(sites: Sites, components: Channels) -> Array:
-            matrix = radial_matrix(kernels, a, a_channels, sites, components)
+            matrix = radial_matrix(kernels, a, a_channels, sites, components, looks)
             return np.moveaxis(matrix, (0, 1), (2, 3))
 
         return np.moveaxis(differenced(by_source, b, b_channels), (2, 3), (0, 1))
-    layout, same = Layout.covering(a_channels), a is b and a_channels == b_channels
+    layout = Layout.covering(a_channels)
+    same = a is b and a_channels == b_channels and looks[0] is looks[1]
     terms = []
     for kernel in kernels:
-        position, axes, _, _ = kernel._packed(b, Layout(b_channels, ()))
-        targets = kernel._packed(a, layout)
+        position, axes, _, _ = _along(looks[1], *kernel._packed(b, Layout(b_channels, ())))
+        targets = _along(looks[0], *kernel._packed(a, layout))
         shape, variance = (kernel.profile(a), kernel.metric(a)), float(kernel.variance)
         terms.append((*shape, targets, position, axes, variance))
-    out = np.zeros((len(layout.channels), len(a), len(b_channels), len(b)))
+    count = len(layout.channels if looks[0] is None else looks[0])
+    out = np.zeros((count, len(a), len(axes), len(b)))
 
     def fill(rows: slice) -> None:
         for term in terms:
@@ -177,6 +203,11 @@ def radial_matrix(
     if same:
         mirror(out, True)
     return out[layout.index(a_channels)]
+
+
+def _along(looks: Array | None, position: Array, axes: Array, *others: Array) -> tuple[Array, ...]:
+    axes = axes if looks is None else np.einsum("rcn,ckn->rkn", looks, axes, order="C")
+    return position, axes, *others
 
 
 def _shared_runs(tiles: Tiles) -> list[Array]:

@@ -14,9 +14,10 @@ from scipy import special
 from ..._typing import Array
 from ...geodesy.surface import Sites, Surface
 from ..frames import HORIZONTAL, Frames, Layout, surface_frames
+from ..functional import Functional
 from .amplitude import Amplitude
 from .profiles import Profile
-from .radial import RadialKernel, radial_matrix, tabulate
+from .radial import RadialKernel, radial_covariance, radial_matrix, tabulate
 
 _STRUCTURES = ("independent", "divergence-free", "curl-free")
 _COMPONENTS = ("all", "horizontal", "vertical")
@@ -62,6 +63,13 @@ class Stationary(RadialKernel):
     @classmethod
     def matrix_of_sum(cls, terms: Sequence[Any], *where: Any) -> Array:
         return radial_matrix(terms, *where)
+
+    @classmethod
+    def _of_sum(cls, terms: Sequence[Any], left: Functional, right: Functional) -> Array:
+        return radial_covariance(terms, left, right)
+
+    def covariance(self, left: Functional, right: Functional) -> Array:
+        return radial_covariance([self], left, right)
 
     def is_modulated_by(self, amplitude: Any) -> bool:
         return self._amplitude is amplitude

@@ -45,21 +45,20 @@ def grid_covariance(field: Field, nodes: Nodes, channels: Channels) -> Array:
         return coarse + fine
     if isinstance(field, Blend):
         return _by_patch(field, nodes, channels)
-    if isinstance(field, Dense) and _is_worth_interpolating(nodes):
-        is_local = all(term.local for term in field.model.kernel.terms)
+    if isinstance(field, Dense) and is_worth_interpolating(nodes):
+        field, is_local = field.rounded(), all(term.local for term in field.model.kernel.terms)
         if is_local and field.data.values.size > _ROWS_FOR_LOCAL_ERRORS:
             return _from_local_patches(field, nodes, channels)
-        field = field.rounded()
     return _interpolated(field, nodes, channels)
 
 
-def _is_worth_interpolating(nodes: Nodes) -> bool:
+def is_worth_interpolating(nodes: Nodes) -> bool:
     return not nodes.exact and min(nodes.shape) >= 16 and len(nodes.wanted_indices()[0]) >= 4000
 
 
 def _interpolated(field: Field, nodes: Nodes, channels: Channels) -> Array:
     covariance = partial(field.covariance, channels=channels)
-    if isinstance(field, Expansion | BasisField) and _is_worth_interpolating(nodes):
+    if isinstance(field, Expansion | BasisField) and is_worth_interpolating(nodes):
         stations = field.data if isinstance(field, Expansion) else field.basis.nodes
         return lattice_covariance(covariance, nodes, stations.position)
     return nodes.each(covariance)
@@ -67,7 +66,7 @@ def _interpolated(field: Field, nodes: Nodes, channels: Channels) -> Array:
 
 def _by_patch(field: Blend, nodes: Nodes, channels: Channels) -> Array:
     rows, columns = nodes.wanted_indices()
-    work = partial(_in_patch, replace(nodes, wanted=None), channels, _is_worth_interpolating(nodes))
+    work = partial(_in_patch, replace(nodes, wanted=None), channels, is_worth_interpolating(nodes))
     shape = (len(channels),) * 2
     where, places = Functional(nodes.at(rows, columns), ()), np.column_stack([rows, columns])
     result = np.full(shape + nodes.shape, np.nan, np.float32)

@@ -19,6 +19,7 @@ from ...geodesy.surface import Sites
 from ...model.data import Data
 from ...model.frames import HORIZONTAL
 from ...model.functional import Functional
+from ...model.overlapping import Overlapping
 from ..dense import Dense
 from ..solution import Solution
 
@@ -94,9 +95,14 @@ class Blend(Solution):
     def joint_errors(self, functional: Functional) -> Array:
         return self.spanning(functional).joint_errors(functional)
 
-    def covering(self, sites: Sites, margin: float) -> Dense:
-        """One patch of bounded size for the sites and a margin around them.
+    def window_covariance(self, windows: Overlapping) -> Array:
+        """Each group of windows has one patch of bounded size.
 
         Dense stations are thinned evenly, so its errors are no smaller than the true ones.
         """
-        return Dense(self.model, self.surrounding(on_map(sites)[0], margin), check=False)
+        result = np.empty((windows.rows, windows.rows, len(windows)))
+        for stations in windows.groups:
+            some = windows[stations]
+            near = self.surrounding(on_map(some.middles)[0], some.reach)
+            result[..., stations] = Dense(self.model, near, check=False).window_covariance(some)
+        return result
