@@ -28,7 +28,7 @@ from .smooth_grid import smooth_on_grid
 #: The full width at half maximum of a Gaussian, in standard deviations.
 FULL_WIDTH = 2 * np.sqrt(2 * np.log(2))
 #: A window is summed out to this many standard deviations, where its weight is under 0.1%.
-_REACH = 3.8
+_REACH = 4.0
 #: The lattice is turned by this odd angle, so that no fault runs along its rows by design.
 _TURN = np.radians(31.7)
 #: Windows whose centres lie in a square of so many lattice steps are a group of `Overlapping`. In a

@@ -312,7 +312,8 @@ def test_every_estimator_in_every_use(name, way):
 def test_no_estimator_is_missing():
     public = (getattr(gg, name) for name in gg.__all__)
     kinds = {k for k in public if isinstance(k, type) and issubclass(k, verde.base.BaseGridder)}
-    assert kinds == {type(case.blank) for case in CASES.values()}
+    # TimeKriging's points have a date as well, so test_time_kriging.py puts it to these uses.
+    assert kinds == {gg.TimeKriging, *(type(case.blank) for case in CASES.values())}
 
 
 def test_a_list_that_could_be_rows_or_coordinates_is_read_as_rows_with_a_warning():

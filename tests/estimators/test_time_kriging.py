@@ -9,6 +9,8 @@ import xarray as xr
 from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 from scipy.signal import fftconvolve
+from sklearn.model_selection import GridSearchCV, GroupKFold
+from sklearn.pipeline import make_pipeline
 
 import geogrid as gg
 from geogrid.evaluation.windows import Windowed
@@ -191,6 +193,17 @@ def test_rows_are_fitted_and_validated_by_station():
     assert draws.std() == pytest.approx(model.predict((0, 0, "2011-10-01"), True)[1][0], rel=0.15)
     result = gg.cross_validate(gg.TimeKriging(), X, y, cv=4)
     assert 0.4 < result.msdr < 2.5
+
+
+def test_it_can_be_searched_in_a_pipeline_and_pickled():
+    X, y = as_rows(simulated(4).isel(time=slice(500, 720, 2), station=slice(4, 20)))
+    table, values = pd.concat(X, axis=1), pd.concat(y, axis=1)
+    steps = {"timekriging__time_step": [7, 14]}
+    search = GridSearchCV(make_pipeline(gg.TimeKriging()), steps, cv=GroupKFold(2))
+    search.fit(table, values, groups=table.iloc[:, 0])
+    assert np.isfinite(search.cv_results_["mean_test_score"]).all()
+    alone = gg.TimeKriging(time_step=search.best_estimator_[0].time_step).fit(table, values)
+    assert_allclose(pickle.loads(pickle.dumps(search)).predict(table[:9]), alone.predict(table[:9]))
 
 
 X, Y, YEARS = np.broadcast_arrays(*(p[:6] for p in PLACES), np.r_[2020:2021:9j][:, None])
