@@ -31,8 +31,8 @@ FULL_WIDTH = 2 * np.sqrt(2 * np.log(2))
 _REACH = 4.0
 #: The lattice is turned by this odd angle, so that no fault runs along its rows by design.
 _TURN = np.radians(31.7)
-#: Windows whose centres lie in a square of so many lattice steps are a group of `Overlapping`. In a
-#: square of so many, they read the field together.
+#: The sides of two squares, in lattice steps. Windows whose centres lie in the first are a group of
+#: `Overlapping`. Those in the second read the field together.
 _GROUP, _TILE = 8, 24
 
 
@@ -52,10 +52,10 @@ class Lattice(NamedTuple):
         length = 2 * np.pi * EARTH_RADIUS * np.cos(row * self.step / EARTH_RADIUS)
         return np.maximum(np.round(length / self.step), 1)
 
-    def around(self, position: Array, reach: int) -> tuple[Array, Array]:
+    def around(self, position: Array, reach: float) -> tuple[Array, Array]:
         """The row and the column, (n, k), of the points up to ``reach`` steps from the nearest."""
-        up, right = np.mgrid[-reach : reach + 1, -reach : reach + 1]
-        up, right = (shift[np.hypot(up, right) < reach + 1] for shift in (up, right))
+        up, right = np.indices((2 * int(reach) + 1,) * 2) - int(reach)
+        up, right = (shift[np.hypot(up, right) <= reach] for shift in (up, right))
         if self.surface.curved:
             x, y, z = self._axes @ position.T / EARTH_RADIUS
             row = np.round(np.arcsin(y.clip(-1, 1)) * EARTH_RADIUS / self.step)[:, None] + up
@@ -145,8 +145,7 @@ class Windowed(Composite):
 
     def _stencils(self, lattice: Lattice, sites: Sites) -> tuple[Sites, Indices]:
         """The lattice points in any site's window, and the indices (n, k) of those in each."""
-        reach = int(np.ceil(_REACH * self.sigma / lattice.step - 0.5))
-        row, column = lattice.around(sites.position, reach)
+        row, column = lattice.around(sites.position, _REACH * self.sigma / lattice.step + 0.5)
         keys = (row - row.min()).astype(np.int64) * int(np.ptp(column) + 1)
         keys += (column - column.min()).astype(np.int64)
         _, first, index = np.unique(keys, return_index=True, return_inverse=True)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +13,7 @@ from .._runtime import batches
 from .._typing import Array
 from ..geodesy.surface import Sites
 from ..model.data import Model
-from ..model.functional import Functional
+from ..model.functional import Functional, by_station
 
 #: Stations are read in batches of this size, since each batch forms a joint covariance.
 _BATCH = 128
@@ -57,26 +59,25 @@ class Part:
         return Moments(mean + self.random.kernel.prior_mean(rows), covariance)
 
     def at(self, dense: Any, rows: Functional) -> Array:
-        parts = (rows[np.r_[batch]] for batch in batches(len(rows), _BATCH))
-        tables = [
-            _by_group(dense, self.jointly(dense, some), self._design(dense, some), some.rows)
-            for some in parts
-        ]
-        return np.concatenate(tables, axis=-1)
+        def table(some: Functional) -> Array:
+            mean, joint = self.jointly(dense, some)
+            own = np.einsum("injn->ijn", joint.reshape((some.rows, len(some)) * 2))
+            return _table(dense, Moments(mean, own), self._design(dense, some))
+
+        return np.concatenate([table(rows[np.r_[b]]) for b in batches(len(rows), _BATCH)], axis=-1)
 
     def coefficients(self, dense: Any, combinations: Array) -> Array:
         sums = np.vstack(list(combinations.swapaxes(0, 1)))
-        is_own = self._own_columns(dense)
+        is_own, product = self._own_columns(dense), partial(by_station, rows=combinations.shape[1])
         design = np.zeros((len(sums), len(is_own)))
         if self.random.terms:
             term: Any = self.random.terms[0]
             response = np.vstack([term.columns(one.functional) for one in dense.data.sets])
             weighted = term.variance * sums
-            moments = _conditioned(dense, weighted @ sums.T, weighted @ response.T, design)
+            prior, cross = product(weighted, sums), weighted @ response.T
         else:
-            design[:, is_own] = sums
-            moments = _conditioned(dense, 0.0, None, design)
-        return _by_group(dense, moments, design, combinations.shape[1])
+            design[:, is_own], prior, cross = sums, np.zeros(()), None
+        return _table(dense, _conditioned(dense, prior, cross, design, product), design)
 
     def _own_columns(self, dense: Any) -> Array:
         one_station = dense.data.sets[0].functional[np.arange(1)]
@@ -84,20 +85,28 @@ class Part:
         return np.repeat(self.has_fixed, widths)
 
 
-def _conditioned(dense: Any, prior: Array | float, cross: Array | None, design: Array) -> Moments:
-    """Universal kriging of quantities with this prior covariance, and this one with the data."""
+def _conditioned(
+    dense: Any,
+    prior: Array | float,
+    cross: Array | None,
+    design: Array,
+    product: Callable[[Array, Array], Array] = np.inner,
+) -> Moments:
+    """Universal kriging of quantities with this prior covariance, and this one with the data.
+
+    ``product(a, b)`` gives the entries of a bᵀ that the covariance is to have.
+    """
     cross = np.zeros((len(design), dense.data.values.size)) if cross is None else cross
     mean = cross @ dense.coefficients + design @ dense.trend_coefficients
     g, u, w = dense.factor.error_terms(cross, design @ dense.design.to_basis)
-    return Moments(mean, prior + g @ u.T + u @ g.T - w @ w.T)
+    return Moments(mean, prior + product(g, u) + product(u, g) - product(w, w))
 
 
-def _by_group(dense: Any, joint: Moments, design: Array, size: int) -> Array:
-    """Each group's mean beside its own covariance, (k, 1 + k, n), with NaN if not estimable."""
-    count = len(design) // size
-    covariance = np.einsum("injn->ijn", joint.covariance.reshape(size, count, size, count))
-    table = np.concatenate([joint.mean.reshape(size, 1, count), covariance], axis=1)
-    return np.where(dense.unseen(design, 1e-9).reshape(size, 1, count), np.nan, table)
+def _table(dense: Any, groups: Moments, design: Array) -> Array:
+    """Each group's mean beside its covariance, (k, 1 + k, n), with NaN if not estimable."""
+    size = len(groups.covariance)
+    table = np.concatenate([groups.mean.reshape(size, 1, -1), groups.covariance], axis=1)
+    return np.where(dense.unseen(design, 1e-9).reshape(size, 1, -1), np.nan, table)
 
 
 @dataclass(frozen=True, eq=False)

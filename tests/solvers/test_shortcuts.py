@@ -9,6 +9,8 @@ import geogrid as gg
 from geogrid.estimators.kriging import inversion
 from geogrid.geodesy.surface import Surface
 from geogrid.kernels import Matern
+from geogrid.model.faults.dislocations import Dislocations, elements_at
+from geogrid.model.faults.motions import Motions, read
 from geogrid.model.frames import AXES, HORIZONTAL, derivatives
 from geogrid.model.functional import Functional
 
@@ -40,14 +42,38 @@ def test_windows_that_share_their_sites_have_the_errors_of_a_joint_covariance():
     assert_allclose(field.covariance(sites, channels), expected, atol=1e-8 * expected.max())
 
 
-@pytest.mark.parametrize("solve", [inversion._by_rows, inversion._by_unknowns])
-def test_both_forms_of_least_squares_give_the_posterior_of_slip(solve):
+@pytest.mark.parametrize(("weak", "tolerance"), [(0, 1e-9), (30, 0.02)])
+def test_minor_unknowns_leave_the_mean_of_slip_exact_and_its_variance_close(weak, tolerance):
     random = np.random.default_rng(2)
-    design, values, shift = (random.normal(size=size) for size in ((9, 5), 5, 9))
-    precision, sums = random.uniform(0.1, 3, 9), random.normal(size=(3, 4))
-    covariance = np.linalg.inv(design @ design.T + np.diag(precision))
-    found = solve(design.copy(), values, sparse.diags_array(precision).tocoo(), shift)
-    assert_allclose(found.mean, covariance @ (design @ values + shift))
+    design, values, shift = (random.normal(size=size) for size in ((40, 25), 25, 40))
+    design[:weak] *= 0.01
+    alone, sums = random.uniform(1, 3, 40), random.normal(size=(3, 20))
+    covariance = np.linalg.inv(design @ design.T + np.diag(alone))
+    found = inversion._solve(design, values, sparse.diags_array(alone).tocsr(), shift, alone)
+    assert found.root.shape[1] == 40 - weak
+    assert_allclose(found.mean, covariance @ (design @ values + shift), atol=1e-6)
     for matrix in (sums, sparse.csr_array(sums)):
-        expected = np.diag(sums @ covariance[2:6, 2:6] @ sums.T)
-        assert_allclose(found.variances(matrix, slice(2, 6)), expected)
+        expected = np.diag(sums @ covariance[20:, 20:] @ sums.T)
+        assert_allclose(found.variances(matrix, slice(20, 40)), expected, rtol=tolerance)
+
+
+@pytest.mark.parametrize("centre", [None, (180, 60)])
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+def test_the_motion_of_far_faults_is_interpolated_to_a_ten_thousandth(centre, form):
+    random = np.random.default_rng(3)
+    places, points = (
+        tuple(random.uniform(-size, size, (2, 300)) * (1 if centre else 1e5) + np.c_[centre or 0].T)
+        for size in (6, 0.7)
+    )
+    surface = Surface.around(centre and 4326, places)
+    elements = elements_at(surface.sites(places), random.uniform(0, 7, 300))
+    elements["length"], elements["depth"] = 3e4, random.uniform(500, 2e4, 300)
+    elements["dip"] = random.uniform(0.5, np.pi / 2, 300)
+    dislocations = Dislocations(elements, np.tile(np.eye(2, 3), (300, 1, 1)), np.arange(300))
+    amplitudes = random.normal(size=(50, 600)) * (random.random((50, 600)) < 0.02)
+    rows = Functional(surface.sites(points), AXES, random.normal(size=(2, 3, 1, 300)))
+    exact = read(rows, amplitudes @ dislocations.response(rows.sites, AXES))
+    found, factors = Motions.of(form(amplitudes), dislocations, rows), random.normal(size=(4, 49))
+    assert 0 < len(found.near) < 50
+    assert_allclose(found.whole, exact, atol=1e-4 * abs(exact).max())
+    assert_allclose(found.sums(factors), factors @ found.whole[:49], atol=1e-12)

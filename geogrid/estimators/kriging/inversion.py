@@ -2,26 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
+from scipy.sparse.linalg import LinearOperator, cg
 
 from ..._runtime import batches, in_threads, reported
-from ..._typing import Array, Channels
-from ...geodesy.surface import Sites
+from ..._typing import Array
 from ...model.data import Data, Model
-from ...model.faults.slip import Slip, inverse_root, read_columns
+from ...model.faults.slip import Slip, inverse_root
 from ...solvers.dense import Dense
+
+#: An unknown is minor if the data add less than the first share to its precision, and the closure
+#: of slip less than the second.
+_FROM_DATA, _FROM_CLOSURE = 0.01, 0.1
 
 
 class _Posterior(NamedTuple):
-    """The unknowns' mean. Their covariance is R Rᵀ; or with a ``prior``, diag(prior) − R Rᵀ."""
+    """The unknowns' mean and covariance R Rᵀ + diag(own). Only minor ones have an ``own``."""
 
     mean: Array
     root: Array
-    prior: Array | None = None
+    own: Array
 
     def variances(self, sums: Any, part: slice) -> Array:
         """Those of weighted sums of some of the unknowns."""
@@ -32,20 +36,20 @@ class _Posterior(NamedTuple):
 
         size = 2**19 // self.root.shape[1] if sparse.issparse(sums) else sums.shape[0]
         total = np.concatenate(in_threads(squares, batches(sums.shape[0], size)))
-        return total if self.prior is None else sums**2 @ self.prior[part] - total
+        return total + sums**2 @ self.own[part]
 
 
 def invert(slips: Sequence[Slip], background: Model, data: Data, rounds: int) -> Sequence[Slip]:
     """Take Gauss–Newton steps, each of which renews the Gaussians that stand for the priors."""
     factor = Dense(background, data, check=False).factor
     for _ in reported(range(rounds), "Estimating slip", rounds):
-        columns = [read_motions(slip.motion, data) for slip in slips]
+        columns = [np.hstack([slip.motion(one.functional) for one in data.sets]) for slip in slips]
         left = data.values - sum(own[-1] for own in columns)
         white = factor.whitened(np.vstack([*(own[:-1] for own in columns), left]))
-        is_independent = all(slip.independent_stds is not None for slip in slips)
-        solve = _by_rows if is_independent and len(white) > len(left) else _by_unknowns
         precisions, shifts = zip(*(slip.information() for slip in slips), strict=True)
-        posterior = solve(white[:-1], white[-1], sparse.block_diag(precisions), np.hstack(shifts))
+        prior = sparse.block_diag(precisions, "csr"), np.hstack(shifts)
+        alone = np.hstack([slip.fixed_precisions() for slip in slips])
+        posterior = _solve(white[:-1], white[-1], *prior, alone)
         stops = np.cumsum(list(map(len, shifts)))
         parts = [slice(stop - len(own), stop) for stop, own in zip(stops, shifts, strict=True)]
         slips = [
@@ -55,30 +59,30 @@ def invert(slips: Sequence[Slip], background: Model, data: Data, rounds: int) ->
     return slips
 
 
-def _by_unknowns(white: Array, values: Array, precision: Any, shift: Array) -> _Posterior:
-    """Solve the normal equations. ``white`` is (unknowns, rows), for rows of unit variance."""
-    normal = linalg.blas.dsyrk(1.0, white.T, trans=True, lower=True).T
-    normal[precision.row, precision.col] += precision.data
-    root = inverse_root(normal)
-    return _Posterior(root @ ((white @ values + shift) @ root), root)
+def _solve(white: Array, values: Array, precision: Any, shift: Array, alone: Array) -> _Posterior:
+    """Solve the normal equations. ``white`` is (unknowns, rows), for rows of unit variance.
 
+    Most unknowns of a large map are *minor*: all else adds little to the precision that each has
+    ``alone``. The covariance takes them as independent, and only the others are factorised. That
+    inverse is then the preconditioner of conjugate gradients, so the mean is exact.
+    """
+    seen, known = np.einsum("ij,ij->i", white, white), precision.diagonal()
+    is_minor = (seen < _FROM_DATA * alone) & (known < (1 + _FROM_CLOSURE) * alone)
+    major, own = np.flatnonzero(~is_minor), is_minor / (seen + known)
+    normal = linalg.blas.dsyrk(1.0, white[major].T, trans=True, lower=True).T
+    prior = precision[major][:, major].tocoo()
+    normal[prior.row, prior.col] += prior.data
+    root = np.zeros((len(white), len(major)))
+    root[major] = small = inverse_root(normal)
 
-def _by_rows(white: Array, values: Array, precision: Any, shift: Array) -> _Posterior:
-    """The same by Woodbury's identity, for more unknowns than rows and a diagonal prior."""
-    prior = 1 / precision.diagonal()
-    misfit = values - (prior * shift) @ white
-    white *= np.sqrt(prior)[:, None]
-    covariance = linalg.blas.dsyrk(1.0, white.T, lower=True)
-    covariance[np.diag_indices(len(values))] += 1
-    lower = linalg.cholesky(covariance, lower=True, overwrite_a=True, check_finite=False)
-    white *= np.sqrt(prior)[:, None]
-    root = linalg.blas.dtrsm(1.0, lower, white.T, lower=True, overwrite_b=True).T
-    mean = prior * shift + root @ linalg.solve_triangular(lower, misfit, lower=True)
-    return _Posterior(mean, root, prior)
+    def nearly_inverse(vector: Array) -> Array:
+        result = own * vector
+        result[major] = small @ (vector[major] @ small)
+        return result
 
-
-def read_motions(motion: Callable[[Sites, Channels], Array], data: Data) -> Array:
-    """What each row of the data reads of each of some motions, (motions, rows)."""
-    rows = (one.functional for one in data.sets)
-    blocks = [read_columns(own, motion(own.sites, own.channels).T).T for own in rows]
-    return blocks[0] if len(blocks) == 1 else np.hstack(blocks)
+    exact, near = (
+        LinearOperator(precision.shape, product, dtype=float)
+        for product in (lambda x: white @ (x @ white) + precision @ x, nearly_inverse)
+    )
+    mean = cg(exact, white @ values + shift, rtol=1e-8, M=near, maxiter=100)[0]
+    return _Posterior(mean, root, own)

@@ -20,6 +20,7 @@ from ..._typing import Array, Channels
 from ...geodesy.surface import Sites
 from ...model.data import Data, Model, Noise
 from ...model.faults.dislocations import Dislocations
+from ...model.faults.motions import read
 from ...model.faults.slip import Slip, SlipMotion
 from ...model.kernels.base import Kernel
 from ...model.kernels.description import describe, described
@@ -34,7 +35,7 @@ from ...solvers.solve import BySize
 from ...tuning.problem import Key, Problem
 from ...tuning.search import maximize_likelihood
 from ...tuning.steps import Guess, search
-from .inversion import invert, read_motions
+from .inversion import invert
 
 #: Metres: the background's Matérn lengths. The short scale is the strain of faults that the map
 #: lacks or has wrong, and the long one is deformation that no fault could carry.
@@ -82,7 +83,9 @@ class UnknownSlip(OpenTerm):
         factor = Dense(guess.estimate.model, data, check=False).factor
 
         def whitened(dislocations: Dislocations) -> Array:
-            return factor.whitened(read_motions(dislocations.response, data))
+            rows = (one.functional for one in data.sets)
+            blocks = [read(own, dislocations.response(own.sites, own.channels)) for own in rows]
+            return factor.whitened(np.hstack(blocks))
 
         misfit = factor.whitened(data.values[None].copy())[0]
         slips = [slip.oriented(whitened, misfit) for slip in self.slips]

@@ -82,6 +82,9 @@ class CrustalSlip(Slip):
         matrix = self.watched
         return matrix.T @ sparse.diags_array(self.precision) @ matrix, self.shift @ matrix
 
+    def fixed_precisions(self) -> Array:
+        return self.precision[: self.system.size] * self.system.is_gaussian
+
     @property
     def watched(self) -> Any:
         return self.system.with_priors

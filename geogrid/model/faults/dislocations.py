@@ -23,11 +23,20 @@ class Dislocations:
     #: The number of each element's group, in ascending order.
     group: Indices
 
+    @property
+    def cases(self) -> int:
+        return self.slips.shape[1]
+
+    def __getitem__(self, is_chosen: Array) -> Dislocations:
+        """Some of the groups."""
+        own, number = is_chosen[self.group], np.cumsum(is_chosen) - 1
+        return Dislocations(self.elements[own], self.slips[own], number[self.group[own]])
+
     def response(self, sites: Sites, channels: Channels) -> Array:
         """The motion for each unit amplitude, (groups × cases, channels × sites)."""
-        starts = np.searchsorted(self.group, np.arange(self.group[-1] + 2))
+        starts = np.searchsorted(self.group, np.arange(self.group.max(initial=-1) + 2))
         motion = sum_groups(self.elements, self.slips, starts, sites, channels)
-        return motion.reshape(len(motion) * motion.shape[1], -1)
+        return motion.reshape(len(motion) * motion.shape[1], len(channels) * len(sites))
 
     def field(self, amplitudes: Array, sites: Sites, channels: Channels) -> Array:
         """The motion, (channels, sites), for all the amplitudes together.
@@ -35,7 +44,7 @@ class Dislocations:
         At thousands of sites, the motion due to distant elements is interpolated. That changes it
         by less than a millionth of the largest value.
         """
-        own = amplitudes.reshape(-1, 1, self.slips.shape[1])[self.group]
+        own = amplitudes.reshape(-1, 1, self.cases)[self.group]
         return sum_in_tiles(self.elements, own @ self.slips, sites, channels)
 
 

@@ -17,7 +17,6 @@ from weakref import ref
 import numpy as np
 from scipy import linalg, sparse
 
-from ..._runtime import batches, in_threads
 from ..._storable import Storable
 from ..._typing import Array, Channels
 from ...geodesy.surface import Sites
@@ -25,6 +24,7 @@ from ..data import Model
 from ..functional import Functional, Sources
 from ..kernels.base import Kernel
 from .dislocations import Dislocations
+from .motions import Motions
 
 #: Up to so many sites, a matrix is kept with them for the next step of a search.
 _KEPT_SITES = 1500
@@ -49,6 +49,10 @@ class Slip(Storable, ABC):
     @abstractmethod
     def information(self) -> tuple[Any, Array]:
         """The Gaussian prior of the unknowns: its sparse precision, and that times its mean."""
+
+    def fixed_precisions(self) -> Array:
+        """Each unknown's own prior precision, or 0 where an update needs its exact variance."""
+        return np.zeros(self.watched.shape[1])
 
     @property
     @abstractmethod
@@ -76,17 +80,12 @@ class Slip(Storable, ABC):
         return self
 
     @cached_property
-    def independent_stds(self) -> Array | None:
-        """The prior standard deviations of the unknowns, if the prior does not correlate them."""
-        precision, shift = self.information()
-        return precision.diagonal() ** -0.5 if precision.count_nonzero() == len(shift) else None
-
-    @cached_property
     def prior(self) -> tuple[Array, Any]:
         """The mean and a root of the covariance. Each column of the root is a *mode* of slip."""
         precision, shift = self.information()
-        if (stds := self.independent_stds) is not None:
-            return stds**2 * shift, sparse.diags_array(stds, format="csr")
+        if precision.count_nonzero() == len(shift):
+            variances = 1 / precision.diagonal()
+            return variances * shift, sparse.diags_array(np.sqrt(variances), format="csr")
         root = inverse_root(precision.toarray())
         return root @ (shift @ root), root
 
@@ -98,26 +97,23 @@ class Slip(Storable, ABC):
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "prior"}
 
-    def motion(self, sites: Sites, channels: Channels) -> Array:
-        """The motion for each unit unknown, and last that for the offset, (unknowns + 1, c × n)."""
+    def motion(self, rows: Functional) -> Array:
+        """What the rows read of each unit unknown, and last of the offset, (unknowns + 1, rows)."""
         dislocations, offset, design = self.linearised
-        return _combined(design, offset, dislocations.response(sites, channels))
+        return Motions.of(_stacked(design.T, offset), dislocations, rows).whole
 
-    def modes(self, sites: Sites, channels: Channels) -> Array:
-        """The motion of each mode, and last that of the prior mean, (c × n, modes + 1)."""
-        (mean, root), motion = self.prior, self.motion(sites, channels)
-        motion[-1] += mean @ motion[:-1]
-        if self.independent_stds is None:
-            motion[:-1] = linalg.blas.dtrmm(1.0, root.T, motion[:-1].T, 1, 1, 1).T
-        else:
-            motion[:-1] *= self.independent_stds[:, None]
-        return motion.T
+    def modes(self, rows: Functional) -> Motions:
+        """The motion of each mode, and last that of the prior mean. It is kept for a while."""
+        key = self, rows.channels, rows.weights is None or ref(rows)
+        return rows.sites.recent(key, lambda: self._modes(rows))
 
-    def columns(self, rows: Functional) -> Array:
-        """What each row reads of the :meth:`modes`. It is kept for the next call."""
-        sites, channels = rows.sites, rows.channels
-        key = self, channels, rows.weights is None or ref(rows)
-        return sites.recent(key, lambda: read_columns(rows, self.modes(sites, channels)))
+    def _modes(self, rows: Functional) -> Motions:
+        (mean, root), (dislocations, offset, design) = self.prior, self.linearised
+        if sparse.issparse(root):
+            return Motions.of(_stacked(root @ design.T, offset + design @ mean), dislocations, rows)
+        motion = Motions.of(_stacked(design.T, offset + design @ mean), dislocations, rows).whole
+        motion[:-1] = linalg.blas.dtrmm(1.0, root.T, motion[:-1].T, 1, 1, 1).T
+        return Motions(motion)
 
 
 def inverse_root(precision: Array) -> Array:
@@ -126,22 +122,10 @@ def inverse_root(precision: Array) -> Array:
     return linalg.lapack.dtrtri(lower, lower=True, overwrite_c=True)[0].T
 
 
-def _combined(design: Any, offset: Array, response: Array) -> Array:
-    if not sparse.issparse(design):
-        return np.column_stack([design, offset]).T @ response
-    matrix = sparse.vstack([design.T, sparse.csr_array(offset[None])], "csr")
-    motion = np.empty((matrix.shape[0], response.shape[1]))
-
-    def fill(rows: slice) -> None:
-        motion[rows] = matrix[rows] @ response
-
-    in_threads(fill, batches(len(motion), 2**18 // max(response.shape[1], 1)))
-    return motion
-
-
-def read_columns(rows: Functional, motion: Array) -> Array:
-    """What a functional reads of each column of a motion, (c × n, columns)."""
-    return rows.read(motion.reshape(len(rows.channels), len(rows.sites), motion.shape[1]))
+def _stacked(matrix: Any, row: Array) -> Any:
+    if sparse.issparse(matrix):
+        return sparse.vstack([matrix, sparse.csr_array(row[None])], "csr")
+    return np.vstack([matrix, row])
 
 
 @dataclass(frozen=True)
@@ -154,16 +138,13 @@ class SlipMotion(Kernel):
     background: Model = field(default=Model(()), compare=False)
     radial: ClassVar[bool] = False
 
-    def _modes(self, sites: Sites, channels: Channels) -> Array:
-        return self.columns(Functional(sites, channels))
-
     def columns(self, rows: Functional) -> Array:
         """What each row reads of each mode."""
-        return self.slip.columns(rows)[:, :-1]
+        return self.slip.modes(rows).whole[:-1].T
 
     def covariance(self, left: Functional, right: Functional) -> Array:
         def product() -> Array:
-            return self.columns(left) @ self.columns(right).T
+            return self.slip.modes(left).sums(self.columns(right)).T
 
         is_kept = left is right and len(left) <= _KEPT_SITES
         return self.variance * (
@@ -182,10 +163,10 @@ class SlipMotion(Kernel):
         return self._of_each_station(Functional(sites, channels))
 
     def prior_mean(self, rows: Functional) -> Array:
-        return self.slip.columns(rows)[:, -1]
+        return self.slip.modes(rows).whole[-1]
 
     def estimate(self, targets: Sites, channels: Channels, sources: Sequence[Sources]) -> Array:
         (mean, root), (dislocations, offset, design) = self.slip.prior, self.slip.linearised
-        modes = sum(some.weights.ravel() @ self._modes(*some[:2]) for some in sources)
+        modes = sum(own.weights.ravel() @ self.columns(Functional(*own[:2])) for own in sources)
         unknowns = mean + self.variance * (root @ modes)
         return dislocations.field(offset + design @ unknowns, targets, channels)

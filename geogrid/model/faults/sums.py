@@ -6,6 +6,8 @@ scaled, and the motion decays toward the antipode. On the plane the same formula
 and a rotation.
 """
 
+from itertools import product
+
 import numpy as np
 
 from ..._compiling import RUN, buffer, compiled, inlined
@@ -34,8 +36,8 @@ STEP = 1e-4
 #: Where 1 + cos(angular distance) is below this, a site is at the element's antipode, which the
 #: stereographic projection sends to infinity.
 ANTIPODE = 1e-9
-#: Sites in one task of a thread.
-BATCH = 8 * RUN
+#: Groups and sites in one task of a thread.
+GROUPS, BATCH = 256, 8 * RUN
 
 Slip = tuple[float, float, float]
 
@@ -57,10 +59,12 @@ def sum_groups(
     curvature = sites.surface.curved / EARTH_RADIUS
     out = np.zeros((len(groups) - 1, slips.shape[1], len(channels), len(sites)))
 
-    def fill(batch: slice) -> None:
-        _fill(elements, slips, groups, frames, curvature, rows, (batch.start, batch.stop), out)
+    def fill(task: tuple[slice, slice]) -> None:
+        some, batch = task
+        starts, span = groups[some.start : some.stop + 1], (batch.start, batch.stop)
+        _fill(elements, slips, starts, frames, curvature, rows, span, out[some])
 
-    in_threads(fill, batches(len(sites), BATCH))
+    in_threads(fill, list(product(batches(len(out), GROUPS), batches(len(sites), BATCH))))
     return out
 
 

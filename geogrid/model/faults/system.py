@@ -152,6 +152,14 @@ class FaultSystem(Storable):
     def size(self) -> int:
         return self.parts["creep"].stop
 
+    @cached_property
+    def is_gaussian(self) -> Array:
+        """Whether each unknown has a Gaussian prior, and not a mixture. See :meth:`stand_in`."""
+        is_gaussian = np.ones(self.size, bool)
+        is_gaussian[self.parts["rate"]] = is_gaussian[self.parts["creep"]] = False
+        is_gaussian[self.parts["across"]] = ~np.isnan(self.sections.stated("rake"))
+        return is_gaussian
+
     def _placed(self, matrix: Any, part: str) -> Any:
         """A matrix over the unknowns from that part onward, as one over all of them."""
         return sparse.csr_array(matrix) @ sparse.eye_array(

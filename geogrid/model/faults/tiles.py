@@ -21,8 +21,39 @@ ORDER, FAR = 12, 2.0
 #: north axes rotate too much.
 WIDEST = 30.0
 
-POINTS = chebyshev.chebpts1(ORDER)
-TO_SERIES = np.linalg.inv(chebyshev.chebvander(POINTS, ORDER - 1))
+
+class Tile:
+    """The Chebyshev points of the box around some sites, so many along each side."""
+
+    def __init__(self, sites: Sites, order: int = ORDER) -> None:
+        surface, points = sites.surface, chebyshev.chebpts1(order)
+        own = np.array(surface.coordinates(sites.position))
+        middle, half = (own.max(axis=1) + own.min(axis=1)) / 2, np.ptp(own, axis=1) / 2
+        east, north = middle[:, None] + half[:, None] * points
+        self.nodes = surface.sites((east.repeat(order), np.tile(north, order), np.zeros(order**2)))
+        self._is_narrow = not surface.curved or 2 * half[0] < WIDEST
+        scaled = (own - middle[:, None]) / np.where(half > 0, half, 1)[:, None]
+        to_series = np.linalg.inv(chebyshev.chebvander(points, order - 1))
+        #: (sites, order): the weights that interpolate along each side.
+        self.east, self.north = chebyshev.chebvander(scaled, order - 1) @ to_series
+
+    @property
+    def weights(self) -> Array:
+        """The matrix that interpolates from the nodes to the sites."""
+        return (self.east[:, :, None] * self.north[:, None]).reshape(len(self.east), -1)
+
+    def is_far(self, elements: Array, radii: float = FAR) -> Array:
+        """Whether each element is far at every depth, since it may dip beneath the tile."""
+        centre = self.nodes.position.mean(axis=0)
+        radius = np.linalg.norm(self.nodes.position - centre, axis=1).max()
+        offset = centre - elements["middle"]
+        x, y, z = (np.einsum("ij,ij->i", offset, elements[a]) for a in ("along", "left", "up"))
+        s, c, depth = np.sin(elements["dip"]), np.cos(elements["dip"]), elements["depth"]
+        beyond_ends = np.maximum(np.abs(x) - elements["length"] / 2, 0)
+        up_dip = y * c + depth * s
+        up_dip = np.where(elements["kind"] == POINT, up_dip, np.maximum(up_dip, 0))
+        distance = np.linalg.norm([beyond_ends, up_dip, y * s - depth * c, z], axis=0)
+        return (distance > radii * radius) & self._is_narrow
 
 
 def sum_in_tiles(elements: Array, slips: Array, sites: Sites, channels: Channels) -> Array:
@@ -40,16 +71,12 @@ def sum_in_tiles(elements: Array, slips: Array, sites: Sites, channels: Channels
     coordinates = np.array(surface.coordinates(sites.position))
     out = np.empty((len(channels), len(sites)))
 
-    def fill(tile: Indices) -> None:
-        own = coordinates[:, tile]
-        middle, half = (own.max(axis=1) + own.min(axis=1)) / 2, np.ptp(own, axis=1) / 2
-        axes = middle[:, None] + half[:, None] * POINTS
-        nodes = surface.sites((axes[0].repeat(ORDER), np.tile(axes[1], ORDER), np.zeros(ORDER**2)))
-        far = _is_far(elements, nodes) & (not surface.curved or 2 * half[0] < WIDEST)
-        scaled = (own - middle[:, None]) / np.where(half > 0, half, 1)[:, None]
-        east, north = chebyshev.chebvander(scaled, ORDER - 1) @ TO_SERIES
-        values = exact(far, nodes).reshape(-1, ORDER, ORDER)
-        out[:, tile] = exact(~far, sites[tile]) + np.einsum("cnj,nj->cn", east @ values, north)
+    def fill(some: Indices) -> None:
+        tile = Tile(sites[some])
+        far = tile.is_far(elements)
+        values = exact(far, tile.nodes).reshape(-1, ORDER, ORDER)
+        smooth = np.einsum("cnj,nj->cn", tile.east @ values, tile.north)
+        out[:, some] = exact(~far, sites[some]) + smooth
 
     with serial_blas():
         in_threads(fill, _split(coordinates, np.arange(len(sites)), size))
@@ -63,16 +90,3 @@ def _split(coordinates: Array, members: Indices, size: float) -> list[Indices]:
     own, half = coordinates[:, members], len(members) // 2
     order = members[np.argpartition(own[np.ptp(own, axis=1).argmax()], half)]
     return _split(coordinates, order[:half], size) + _split(coordinates, order[half:], size)
-
-
-def _is_far(elements: Array, nodes: Sites) -> Array:
-    """Whether each element is far from a tile at every depth, since it may dip beneath it."""
-    centre = nodes.position.mean(axis=0)
-    radius = np.linalg.norm(nodes.position - centre, axis=1).max()
-    offset = centre - elements["middle"]
-    x, y, z = (np.einsum("ij,ij->i", offset, elements[axis]) for axis in ("along", "left", "up"))
-    s, c, depth = np.sin(elements["dip"]), np.cos(elements["dip"]), elements["depth"]
-    beyond_ends = np.maximum(np.abs(x) - elements["length"] / 2, 0)
-    up_dip = y * c + depth * s
-    up_dip = np.where(elements["kind"] == POINT, up_dip, np.maximum(up_dip, 0))
-    return np.linalg.norm([beyond_ends, up_dip, y * s - depth * c, z], axis=0) > FAR * radius
