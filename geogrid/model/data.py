@@ -8,6 +8,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
+from itertools import combinations_with_replacement
 from operator import iadd
 from typing import Any, NamedTuple, TypeVar
 
@@ -18,6 +19,7 @@ from .._typing import Array, Indices
 from ..geodesy.surface import Sites, Surface
 from .functional import Functional, Sources
 from .kernels.base import Kernel, Sum
+from .symmetric import Block, assembled
 from .terms import FixedTerm, RandomTerm, Term
 
 T = TypeVar("T")
@@ -293,16 +295,16 @@ class Data(Storable):
         """The covariance of the rows without their noise."""
         if len(self.sets) == 1:
             return np.ascontiguousarray(self.cross_covariance(terms, self.sets[0].functional))
-        spans = list(self.spans())
-        matrix = np.zeros((self.values.size,) * 2)
-        for i, (one, rows) in enumerate(spans):
-            for other, columns in spans[: i + 1]:
-                block = terms.covariance(one.functional, other.functional)
-                if block[0].any() or block.any():  # Most blocks of one set's own error are zero.
-                    matrix[rows, columns] = block
-                    if rows != columns:
-                        matrix[columns, rows] = block.T
-        return matrix
+        return assembled(self.values.size, [(1.0, self.blocks(terms))])
+
+    def blocks(self, terms: RandomTerm | Model) -> list[Block]:
+        """The same for each pair of sets, but for those that are zero or above the diagonal."""
+        pairs = combinations_with_replacement(list(self.spans())[::-1], 2)
+        blocks = (
+            Block(rows, columns, terms.covariance(one.functional, other.functional))
+            for (one, rows), (other, columns) in pairs
+        )
+        return [block for block in blocks if block.values[0].any() or block.values.any()]
 
     def noise(self, model: Model) -> Entries:
         """The covariance of the noise."""

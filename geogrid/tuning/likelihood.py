@@ -8,13 +8,13 @@ from functools import partial
 from operator import call
 
 import numpy as np
-from scipy.linalg.blas import daxpy
 
 from .._runtime import in_threads
 from .._typing import Array
 from ..geodesy.surface import Sites
 from ..model.data import Data, Model
 from ..model.kernels.amplitude import Amplitude
+from ..model.symmetric import Block, assembled
 from ..model.terms import RandomTerm
 from ..solvers.dense import factorize
 from ..solvers.factor import Design
@@ -40,7 +40,7 @@ class Likelihood:
     def __init__(self, model: Model, data: Data, design: Design) -> None:
         self.model, self.data, self.terms = model, data, unit_terms(model)
         self.matrices = dict(
-            zip(self.terms, in_threads(data.signal, list(self.terms)), strict=True)
+            zip(self.terms, in_threads(data.blocks, list(self.terms)), strict=True)
         )
         self.noise = data.noise(model)
         self.factor = factorize(self._sum(list(self.terms)), self.noise, data, design)
@@ -49,10 +49,8 @@ class Likelihood:
         self.misfit = float(self.coefficients @ values)
 
     def _sum(self, units: Sequence[RandomTerm]) -> Array:
-        total = self.terms[units[0]] * self.matrices[units[0]]
-        for unit in units[1:]:
-            daxpy(self.matrices[unit].ravel(), total.ravel(), a=self.terms[unit])
-        return total
+        parts = [(self.terms[unit], self.matrices[unit]) for unit in units]
+        return assembled(self.data.values.size, parts)
 
     def slopes(
         self, nearby: Sequence[Model], amplitude: Amplitude | None
@@ -75,24 +73,32 @@ class Likelihood:
         moves, traces = table[:, :-1], table[:, -1]
         return used, traces, moves @ self.coefficients, moves @ self.precision @ moves.T
 
-    def _new_signal(self, terms: Variances) -> Array | None:
+    def _new_signal(self, terms: Variances) -> list[Block]:
         new = [replace(unit, variance=v) for unit, v in terms.items() if unit not in self.terms]
-        return self.data.signal(Model(tuple(new))) if new else None
+        return self.data.blocks(Model(tuple(new))) if new else []
 
     def _differences(
-        self, nearby: Sequence[Model], changes: list[Variances], signals: list[Array | None]
+        self, nearby: Sequence[Model], changes: list[Variances], signals: list[list[Block]]
     ) -> Array:
         """Rows of Kᵢα and tr(P Kᵢ)."""
         precision, alpha = self.precision, self.coefficients
 
-        def effect(matrix: Array) -> Array:
-            return np.append(matrix @ alpha, np.vdot(precision, matrix))
+        def effect(blocks: list[Block]) -> Array:
+            line = np.zeros(len(alpha) + 1)
+            for rows, columns, block in blocks:
+                trace = np.einsum("ij,ij", precision[rows, columns], block)
+                line[rows] += block @ alpha[columns]
+                if rows != columns:  # for its mirror image
+                    line[columns] += alpha[rows] @ block
+                    trace *= 2
+                line[-1] += trace
+            return line
 
         effects = {unit: effect(matrix) for unit, matrix in self.matrices.items()}
         table = np.zeros((len(nearby), len(alpha) + 1))
         rows, columns, noise = self.noise
         for line, model, terms, signal in zip(table, nearby, changes, signals, strict=True):
-            line += 0 if signal is None else effect(signal)
+            line += effect(signal)
             for unit, variance in self.terms.items():
                 line += (terms.get(unit, 0) - variance) * effects[unit]
             if model.noise != self.model.noise:

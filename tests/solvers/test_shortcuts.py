@@ -13,6 +13,8 @@ from geogrid.model.faults.dislocations import Dislocations, elements_at
 from geogrid.model.faults.motions import Motions, read
 from geogrid.model.frames import AXES, HORIZONTAL, derivatives
 from geogrid.model.functional import Functional
+from geogrid.solvers.grids import shortcuts
+from geogrid.solvers.large import patches
 
 
 @pytest.mark.parametrize("crs", [None, 4326])
@@ -40,6 +42,19 @@ def test_windows_that_share_their_sites_have_the_errors_of_a_joint_covariance():
     joint = field.joint_covariance(sites, channels).reshape(4, 12, 4, 12)
     expected = np.einsum("injn->ijn", joint)
     assert_allclose(field.covariance(sites, channels), expected, atol=1e-8 * expected.max())
+
+
+@pytest.mark.parametrize("rows_for_patches", [2000, 100])
+def test_interpolated_errors_follow_the_valleys_of_an_anisotropic_kernel(
+    rows_for_patches, monkeypatch
+):
+    monkeypatch.setattr(shortcuts, "_ROWS_FOR_LOCAL_ERRORS", rows_for_patches)
+    monkeypatch.setattr(patches, "_STATIONS", (80,) * 3)
+    random = np.random.default_rng(4)
+    points, kernel = tuple(random.uniform(0, 3e5, (2, 200))), Matern(8e5, 0.5, ratio=8, azimuth=85)
+    model = gg.Kriging(100 * kernel, noise_floor=0.3).fit(points, random.random(200))
+    fast, exact = (model.grid(shape=(100, 200), exact=e).scalars_std for e in (False, True))
+    assert 0 < abs(fast / exact - 1).quantile(0.999) < 0.05
 
 
 @pytest.mark.parametrize(("weak", "tolerance"), [(0, 1e-9), (30, 0.02)])

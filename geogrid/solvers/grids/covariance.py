@@ -3,7 +3,9 @@
 The covariance is computed on a coarse lattice, whose spacing is then halved until it is the grid's.
 A cell's new points are computed exactly if interpolation failed there at the previous level, and
 are otherwise interpolated by cubics. The variance has a narrow minimum at each station, which can
-fall between lattice points, so the nodes nearest to the stations are checked too.
+fall between lattice points, so the nodes nearest to the stations are checked too. Under a
+rough or anisotropic kernel those minima are long valleys, which a lattice can pass by chance. So
+nodes are also checked at random, and where one fails, the test of all cells is made stricter.
 """
 
 from collections.abc import Callable
@@ -22,8 +24,8 @@ from .nodes import Nodes
 #: by more than this fraction. Halving the spacing cuts that error to a quarter or less, and the
 #: relative error of a standard deviation is half that of the variance.
 _TOLERANCE = 0.2
-#: The relative error of the variance that :func:`doubtful_nodes` accepts in an approximation.
-_GUESS_TOLERANCE = 0.047
+#: The greatest number of nodes that are checked at random, and the error at which one fails.
+_CHECKS, _FAILED = 1000, 0.1
 
 
 def _lattice(size: int, stride: int) -> Array:
@@ -36,13 +38,20 @@ def _between(coarse: Array, fine: Array) -> tuple[Array, Array]:
     return cell, ((fine - coarse[cell]) / np.diff(coarse)[cell]).astype(np.float32)
 
 
+def _stencil(coarse: Array, fine: Array) -> tuple[Array, Array]:
+    """Places in the coarse lattice and their weights, (n, 4): cubics, and lines in end cells."""
+    cell, t = _between(coarse, fine)
+    line = [0 * t, 1 - t, t, 0 * t]
+    bend = t * (1 - t) / 6 * ((cell > 0) & (cell < len(coarse) - 3))
+    weights = line + bend * [t - 2, 3 - 3 * t, 3 * t, -1 - t]
+    return (cell[:, None] + np.arange(-1, 3)).clip(0, len(coarse) - 1), weights.T
+
+
 def _halving(coarse: Array, fine: Array) -> sparse.csr_array:
-    """The matrix that interpolates along an axis: by cubics, and in its end cells by lines."""
-    cell, share = _between(coarse, fine)
-    weights = np.column_stack([0 * share, 1 - share, share, 0 * share])
-    weights[(share == 0.5) & (cell > 0) & (cell < len(coarse) - 3)] = np.array([-1, 9, 9, -1]) / 16
-    row, place = np.nonzero(weights)
-    return sparse.csr_array((weights[row, place], (row, cell[row] + place - 1)))
+    """The matrix that interpolates along an axis."""
+    places, weights = _stencil(coarse, fine)
+    row, own = np.nonzero(weights)
+    return sparse.csr_array((weights[row, own], (row, places[row, own])))
 
 
 def _refined(values: Array, rows: tuple[Array, Array], columns: tuple[Array, Array]) -> Array:
@@ -57,11 +66,11 @@ def _refined(values: Array, rows: tuple[Array, Array], columns: tuple[Array, Arr
     return result
 
 
-def _mismatch(guess: Array, truth: Array) -> Array:
+def _mismatch(error: Array, truth: Array) -> Array:
     """A bound on the relative error of the variance of any combination of channels."""
     size = np.sqrt(np.abs(np.einsum("iin->ni", truth))) + 1e-100
     scale = size[:, :, None] * size[:, None, :]
-    truth, error = np.moveaxis(truth, -1, 0) / scale, np.moveaxis(guess - truth, -1, 0) / scale
+    truth, error = np.moveaxis(truth, -1, 0) / scale, np.moveaxis(error, -1, 0) / scale
     with np.errstate(all="ignore"):
         relative = np.linalg.solve(truth + 1e-5 * np.eye(truth.shape[1]), error)
         square = relative @ relative
@@ -88,22 +97,38 @@ def _nearest_nodes(nodes: Nodes, stations: Array, stride: int) -> tuple[Array, A
 
 
 def lattice_covariance(
-    covariance: Callable[[Sites], Array], nodes: Nodes, stations: Array
+    covariance: Callable[[Sites], Array], nodes: Nodes, stations: Array, guess: Array | None = None
 ) -> Array:
-    """``covariance`` at every wanted node, (c, c, rows, columns), in single precision."""
-    stride = 2 ** int(np.clip(np.log2(min(nodes.shape) / 12), 1, 5))
-    probes = _nearest_nodes(nodes, stations, stride)
-    probed = covariance(nodes.at(*probes))
+    """``covariance`` at every wanted node, (c, c, rows, columns), in single precision.
+
+    Given a ``guess`` of it that has the detail right, only the difference is interpolated.
+    """
+
+    def exact(i: Array, j: Array) -> tuple[Array, Array, Array]:
+        """At some nodes: the covariance, the part of it to interpolate, and the fault block."""
+        truth = covariance(sites := nodes.at(i, j))
+        return truth, truth if guess is None else truth - guess[..., i, j], sites.block
+
+    if guess is None and min(nodes.shape) < 48:
+        return nodes.each(covariance)
+    stride = 2 ** int(np.clip(np.log2(min(nodes.shape) / 12), 2 if guess is None else 3, 5))
+    wanted = np.array(nodes.wanted_indices())
+    checks = np.random.default_rng(0).choice(wanted, min(_CHECKS, wanted.shape[1] // 16), axis=1)
+    probes = (
+        np.hstack([checks, _nearest_nodes(nodes, stations, stride)]) if guess is None else checks
+    )
+    is_check, (probed, at_probes, _) = np.arange(probes.shape[1]) < checks.shape[1], exact(*probes)
     rows, columns = (_lattice(size, stride) for size in nodes.shape)
-    sites = nodes.at(np.repeat(rows, len(columns)), np.tile(columns, len(rows)))
-    values = covariance(sites).reshape(*probed.shape[:2], len(rows), -1).astype(np.float32)
-    blocks = sites.block.reshape(len(rows), -1).copy()
-    rough = np.ones((len(rows) - 1, len(columns) - 1), bool)
+    _, values, blocks = exact(np.repeat(rows, len(columns)), np.tile(columns, len(rows)))
+    values = values.reshape(*probed.shape[:2], len(rows), -1).astype(np.float32)
+    blocks, is_exact = blocks.reshape(len(rows), -1), np.ones(values.shape[2:], bool)
+    # For each cell, how far interpolation was wrong at its corners.
+    error = np.full((len(rows) - 1, len(columns) - 1), np.inf, np.float32)
     while stride := stride // 2:
-        (i, up), (j, right) = _between(rows, probes[0]), _between(columns, probes[1])
-        south = values[..., i, j] * (1 - right) + values[..., i, j + 1] * right
-        north = values[..., i + 1, j] * (1 - right) + values[..., i + 1, j + 1] * right
-        missed = _mismatch(south * (1 - up) + north * up, probed) > _TOLERANCE / 3
+        (i, up), (j, right) = _stencil(rows, probes[0]), _stencil(columns, probes[1])
+        found = np.einsum("abnij,ni,nj->abn", values[..., i[:, :, None], j[:, None]], up, right)
+        missed, i, j = _mismatch(found - at_probes, probed) > _FAILED, i[:, 1], j[:, 1]
+        rough = error > np.min(error[i, j][missed & is_check] / 2, initial=_TOLERANCE)
         rough[i[missed], j[missed]] = True
         # Compute exactly the cells that a fault crosses. Cubic interpolation also uses the adjacent
         # cells, so widen that set by one cell, and likewise the set of wanted cells.
@@ -117,27 +142,24 @@ def lattice_covariance(
         fine_rows, fine_columns = (_lattice(size, stride) for size in nodes.shape)
         values = _refined(values, (rows, fine_rows), (columns, fine_columns))
         parent = np.ix_(_between(rows, fine_rows[:-1])[0], _between(columns, fine_columns[:-1])[0])
-        new = _corners(rough[parent]) & ~np.outer(
-            np.isin(fine_rows, rows), np.isin(fine_columns, columns)
-        )
-        blocks = blocks[
-            np.ix_(np.searchsorted(rows, fine_rows), np.searchsorted(columns, fine_columns))
-        ]
-        i, j = np.nonzero(new)
-        sites = nodes.at(fine_rows[i], fine_columns[j])
-        truth, blocks[i, j] = covariance(sites), sites.block
-        wrong = np.zeros(new.shape, bool)
+        before = np.ix_(np.searchsorted(rows, fine_rows), np.searchsorted(columns, fine_columns))
+        is_old = np.outer(np.isin(fine_rows, rows), np.isin(fine_columns, columns))
+        blocks, is_exact, rough = blocks[before], is_exact[before] & is_old, rough[parent]
+        i, j = np.nonzero(_corners(rough) & ~is_exact)
+        truth, own, blocks[i, j] = exact(fine_rows[i], fine_columns[j])
         if stride > 1:
-            wrong[i, j] = _mismatch(values[..., i, j], truth) > _TOLERANCE
-        values[..., i, j] = truth
-        rough = _touching(wrong)
+            wrong = np.zeros(is_exact.shape, np.float32)
+            wrong[i, j] = _mismatch(values[..., i, j] - own, truth)
+            error = np.maximum(_touching(wrong), np.where(rough, 0, error[parent] / 4))
+        values[..., i, j], is_exact[i, j] = own, True
         rows, columns = fine_rows, fine_columns
-    return values
+    return values if guess is None else values + guess
 
 
 def _touching(points: Array) -> Array:
-    """The cells that have one of the points as a corner."""
-    return points[1:, 1:] | points[:-1, 1:] | points[1:, :-1] | points[:-1, :-1]
+    """For each cell, the greatest value at its corners."""
+    rows = np.maximum(points[1:], points[:-1])
+    return np.maximum(rows[:, 1:], rows[:, :-1])
 
 
 def _widened(cells: Array) -> Array:
@@ -146,19 +168,3 @@ def _widened(cells: Array) -> Array:
 
 def _corners(cells: Array) -> Array:
     return _touching(np.pad(cells, 1))
-
-
-def doubtful_nodes(guess: Array, covariance: Callable[[Sites], Array], nodes: Nodes) -> Array:
-    """A mask of the wanted nodes at which the approximate covariance ``guess`` may be wrong.
-
-    The guess is compared with the exact ``covariance`` on a coarse lattice, and the cells around
-    each point that fails are marked.
-    """
-    rows, columns = (_lattice(size, max(size // 24, 1)) for size in nodes.shape)
-    wanted = np.ones(nodes.shape, bool) if nodes.wanted is None else nodes.wanted
-    i, j = np.nonzero(wanted[np.ix_(rows, columns)])
-    wrong = np.zeros((len(rows), len(columns)), bool)
-    truth = covariance(nodes.at(rows[i], columns[j]))
-    wrong[i, j] = _mismatch(guess[..., rows[i], columns[j]], truth) > _GUESS_TOLERANCE
-    cells = (_between(coarse, np.arange(coarse[-1] + 1))[0] for coarse in (rows, columns))
-    return wanted & _touching(wrong)[np.ix_(*cells)]

@@ -16,7 +16,7 @@ from ..large.patches import Patches
 from ..large.two_level import TwoLevel
 from ..networks.surface_basis import BasisField
 from ..solution import Expansion
-from .covariance import doubtful_nodes, lattice_covariance
+from .covariance import lattice_covariance
 from .mean import fast_mean
 from .nodes import Nodes
 
@@ -84,10 +84,7 @@ def _in_patch(
 
 
 def _from_local_patches(field: Dense, nodes: Nodes, channels: Channels) -> Array:
-    """Errors from patches, except far from the data, where a patch's own trend is too uncertain."""
-    result = _by_patch(Patches(field.model, field.data), nodes, channels)
-    doubtful = doubtful_nodes(result, partial(field.covariance, channels=channels), nodes)
-    if doubtful.any():
-        exact = _interpolated(field, replace(nodes, wanted=doubtful), channels)
-        result[..., doubtful] = exact[..., doubtful]
-    return result
+    """The detail comes from patches. What the distant data add to it is smooth."""
+    guess = np.nan_to_num(_by_patch(Patches(field.model, field.data), nodes, channels), copy=False)
+    covariance = partial(field.covariance, channels=channels)
+    return lattice_covariance(covariance, nodes, field.data.position, guess)
