@@ -12,10 +12,18 @@ INSTALL = $(if $(shell command -v uv),$(UV_INSTALL) $1 ||) $(PIP_INSTALL) $1
 # Between them, these use every estimator, every kind of file and every dependency.
 CROSS_SECTION := tests/test_stored_format.py tests/test_compiling.py tests/contract tests/io tests/plot tests/cli
 
-.PHONY: demo test oldest lint benchmark doc clean
+# The geometry, the model and the solvers, every estimator in every use, and the two promises of
+# compatibility.
+QUICK := geogrid tests/geodesy tests/model tests/solvers/test_shortcuts.py tests/contract/test_composition.py \
+	tests/contract/test_contract.py tests/test_public_interface.py tests/test_stored_format.py
+
+.PHONY: demo quick test oldest lint benchmark doc clean
 
 demo: $(VENV)/.installed
 	$(BIN)/geogrid demo
+
+quick: $(VENV)/.installed-test
+	$(call PYTEST,$(VENV)) $(QUICK) $(PYTEST_FLAGS)
 
 test: $(VENV)/.installed-test
 	$(call PYTEST,$(VENV)) $(PYTEST_FLAGS)

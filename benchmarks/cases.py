@@ -6,12 +6,8 @@ from functools import partial
 
 import numpy as np
 import verde as vd
-from accuracy import anatolia
 
 import geogrid as gg
-from geogrid.geodesy.surface import Surface
-from geogrid.io.faults import read_fault_map
-from geogrid.model.faults.fault import to_geojson
 
 IRAN = {"region": (44, 64, 25, 40), "shape": (901, 1201)}
 CALIFORNIA = {"region": (-124.6, -114.4, 32.2, 42.2), "shape": (1000, 1000)}
@@ -99,39 +95,6 @@ def california():
 
 def uncertainty():
     return _grid(gg.Kriging(crs=4326), gg.datasets.fetch_iran_gnss(), 2, **IRAN)
-
-
-def _iran_map(**options):
-    """The grid of the default command: about 300 nodes a side, near the stations."""
-    model = fitted(gg.Kriging(crs=4326), gg.datasets.fetch_iran_gnss())
-    options |= {"region": IRAN["region"], "shape": (226, 301), "max_distance": 150e3}
-    return timed(lambda: model.grid(**options), 2)[0], ""
-
-
-def at_a_point():
-    return _iran_map()
-
-
-def at_a_resolution():
-    return _iran_map(resolution=100e3)
-
-
-def _anatolia(**options):
-    model, table = gg.Kriging(crs=4326, **options), anatolia()
-    return timed(lambda: fitted(model, table).grid(shape=(106, 301)), 2)[0], ""
-
-
-def without_faults():
-    return _anatolia()
-
-
-def with_faults():
-    """The 300 longest of the faults that GEM has in the region."""
-    surface = Surface.around(4326, stations(anatolia())[0])
-    file = gg.datasets.fetch_file("gem_active_faults.geojson.zip")
-    faults, _ = read_fault_map(file, surface, (28, 38, 38.5, 42))
-    faults.sort(key=lambda fault: -np.hypot(*np.ptp(np.vstack(fault.traces), axis=0)))
-    return _anatolia(fault_map=to_geojson(faults[:300]))
 
 
 def _verde_grid(table, nodes):

@@ -48,8 +48,8 @@ def main(folder: Path) -> None:
     seconds, memory = measure(folder, "out", folder / "gnss.csv", *tracks, "--resolution=30km")
     shear = xr.load_dataset(folder / "out.nc").max_shear.sel(longitude=33, method="nearest")
     print(f"Iran, by default: {iran[0]:.1f} s, {iran[1]:.2f} GB")
-    print(f"Four frames: {seconds:.1f} s, {memory:.2f} GB (target: under 4)")
-    print(f"That is {seconds / iran[0]:.1f} times as long (target: at most 10)")
+    print(f"Four frames: {seconds:.1f} s, {memory:.2f} GB (target: under 2)")
+    print(f"That is {seconds / iran[0]:.1f} times as long (target: at most 4)")
     print(
         f"At 33° E the shear peaks at {shear.idxmax():.2f}° N (target: 40.9 ± 0.2), with "
         f"{shear.max():.0f} nanostrain/yr"

@@ -24,7 +24,7 @@ def at_a_point():
     return _grid()
 
 
-def at_its_own_resolution():
+def at_auto():
     return _grid(resolution="auto")
 
 

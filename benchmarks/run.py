@@ -14,6 +14,7 @@ from functools import cache
 import cases
 import commands
 import large
+import recommended as usual
 
 LINE = "{:<33} {:>6} {:>6}  {:<16} {:>6} {:>6} {:>9} {:>7}  {}"
 #: name: the work, our case, the peer's name and case if any, and the target for peer's time / ours.
@@ -21,6 +22,10 @@ ROWS = {
     "elastic": ("Command, Iran 1′, elastic", commands.elastic, "gpsgridder", commands.gmt, 4),
     "command": ("Command, Iran 1′, default", commands.default, "gpsgridder", commands.gmt, 2.5),
     "small": ("Command, 30 stations, picture", commands.small, "", None, None),
+    "auto": ("Grid, resolution='auto'", usual.at_auto, "at a point", usual.at_a_point, 1 / 4),
+    "map": ("Command with GEM's map", commands.with_a_map, "no map", commands.without_a_map, 0.4),
+    "track": ("Fit with a track", usual.with_a_track, "no track", usual.without_a_track, 0.1),
+    "west": ("5,000 stations, 1,016 faults", usual.western_states, "", None, None),
     "belt": ("13,891 stations, 0.25° with std", large.belt, "Verde, 4,000", cases.verde_fit, 1 / 3),
     "heaton": ("Heaton's temperatures", large.heaton, "GPBoost", large.gpboost_heaton, 10),
     "field": ("The same, simulated", large.field, "GPBoost", large.gpboost_field, 10),
@@ -37,8 +42,6 @@ ROWS = {
     "iran": ("Iran 1′, elastic with strain", cases.iran, "Verde", cases.verde_iran, 10),
     "california": ("California 1,000²", cases.california, "Verde", cases.verde_california, 30),
     "uncertainty": ("Iran 1′, Kriging, std", cases.uncertainty, "Verde", cases.verde_iran, 1 / 3),
-    "resolution": ("Iran at 100 km", cases.at_a_resolution, "at a point", cases.at_a_point, 2 / 3),
-    "faults": ("Anatolia, 300 faults", cases.with_faults, "ours, none", cases.without_faults, 0.5),
     "tuning": ("Default Kriging fit, Iran", cases.tuning, "Verde search", cases.verde_search, 1),
     "fit": ("Elastic fit, 4,000 stations", cases.fit, "Verde", cases.verde_fit, 3),
     "patches": ("Patches, 3,000 stations", cases.patches, "ours, dense", cases.dense, None),

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.blas import daxpy
 
 from .._typing import Array
 
@@ -20,7 +21,7 @@ def assembled(size: int, parts: Sequence[tuple[float, list[Block]]]) -> Array:
     for factor, blocks in parts:
         for rows, columns, values in blocks:
             if (rows, columns) in filled:
-                matrix[rows, columns] += factor * values
+                _add(matrix[rows, columns], factor, values)
             else:
                 np.multiply(factor, values, out=matrix[rows, columns])
                 filled.append((rows, columns))
@@ -28,3 +29,10 @@ def assembled(size: int, parts: Sequence[tuple[float, list[Block]]]) -> Array:
         if rows != columns:
             matrix[columns, rows] = matrix[rows, columns].T
     return matrix
+
+
+def _add(total: Array, factor: float, values: Array) -> None:
+    if total.flags.c_contiguous:
+        daxpy(values.ravel(), total.ravel(), a=factor)
+    else:
+        total += factor * values

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
+from operator import call
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +25,9 @@ from .likelihood import STEP, Likelihood
 Build = Callable[..., Model]
 
 _ITERATIONS = 40
+#: The matrices of so many subsets are held until a trial is accepted. With more, holding them
+#: costs more time than taking the slopes at once, though some trials are then rejected.
+_MOST_HELD = 8
 #: The candidates for the prior standard deviation of ln(amplitude), and minus their log-prior.
 _SPREADS = np.geomspace(0.05, 2, 30)
 _SPREAD_COST = (np.log(_SPREADS / 0.3) / 0.7) ** 2 / 2
@@ -94,13 +98,26 @@ class _Point:
             space.amplitude, coefficients=vector[len(space.names) :]
         )
         self.model = self._model(vector)
-        self.parts = in_threads(lambda pair: Likelihood(self.model, *pair), search.subsets)
-        self.freedom = sum(part.factor.freedom for part in self.parts)
-        misfit = max(sum(part.misfit for part in self.parts), 1e-100)
+        self._slopes, *terms = zip(*in_threads(self._of_subset, search.subsets), strict=True)
+        self.freedom, misfit, determinant = np.sum(terms[:3], axis=1).tolist()
+        misfit, self.condition = max(misfit, 1e-100), min(terms[3])
         self.factor = misfit / self.freedom if search.rescale else 1.0
-        determinant = sum(part.factor.log_determinant() for part in self.parts)
         self._deviance = determinant + self.freedom * np.log(self.factor) + misfit / self.factor
-        self.condition = min(part.factor.reciprocal_condition() for part in self.parts)
+
+    def _of_subset(self, subset: tuple[Data, Design]) -> tuple[Any, int, float, float, float]:
+        """A function that gives the slopes; the freedom, misfit, log-determinant and condition."""
+        part = Likelihood(self.model, *subset)
+        factor = part.factor
+        terms = factor.freedom, part.misfit, factor.log_determinant(), factor.reciprocal_condition()
+        if len(self.search.subsets) <= _MOST_HELD:
+            return lambda: part.slopes(self._nearby, self.amplitude), *terms
+        slopes = part.slopes(self._nearby, self.amplitude)
+        return lambda: slopes, *terms
+
+    @cached_property
+    def _nearby(self) -> list[Model]:
+        steps = STEP * np.eye(len(self.search.space.names), len(self.vector))
+        return [self._model(vector) for vector in self.vector + steps]
 
     @property
     def cost(self) -> float:
@@ -114,17 +131,13 @@ class _Point:
     @cached_property
     def derivatives(self) -> tuple[Array, Array]:
         """The gradient of −ln L without the priors, and the average information as its Hessian."""
-        steps = STEP * np.eye(len(self.search.space.names), len(self.vector))
-        nearby = [self._model(vector) for vector in self.vector + steps]
         traces, forms = np.zeros((2, len(self.vector)))
         information = np.zeros((len(self.vector),) * 2)
-        for used, *slopes in in_threads(
-            lambda part: part.slopes(nearby, self.amplitude), self.parts
-        ):
+        for used, *slopes in in_threads(call, self._slopes):
             traces[used] += slopes[0]
             forms[used] += slopes[1] / self.factor
             information[np.ix_(used, used)] += slopes[2] / self.factor
-        self.parts = []  # their matrices are large, and of no more use
+        self._slopes = ()  # their matrices are large, and of no more use
         if self.search.rescale:
             information -= np.outer(forms, forms) / self.freedom
         return (traces - forms) / 2, information / 2

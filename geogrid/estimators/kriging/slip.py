@@ -11,7 +11,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from typing import Any, cast
 
 import numpy as np
@@ -158,7 +158,7 @@ class SlipPosterior:
 
     def __init__(self, solution: Solution) -> None:
         self._terms = terms = solution.model.of_kind(SlipMotion)
-        solver = BySize(solution.solver)
+        solver, self.explained = BySize(solution.solver), cache(self._explained)
         slips, weak = [cast(Slip, term.reported) for term in terms], terms[0].background
         long = [k * (_DOUBT - 1) for k in weak.of_kind(Matern) if k.length == _LENGTHS["long"]]
         self._solution, self._doubted = (
@@ -187,7 +187,7 @@ class SlipPosterior:
         )
         return [caution] if share < _MOST else []
 
-    def explained(self, *terms: SlipMotion) -> float:
+    def _explained(self, *terms: SlipMotion) -> float:
         """The share of the data's variance about the trend that some slip takes away."""
         solution, data = self._solution, self._solution.data
         slip = solution.posterior(*map(_as_reported, terms))

@@ -80,7 +80,8 @@ class CrustalSlip(Slip):
 
     def information(self) -> tuple[Any, Array]:
         matrix = self.watched
-        return matrix.T @ sparse.diags_array(self.precision) @ matrix, self.shift @ matrix
+        precision = matrix.T @ (sparse.diags_array(self.precision) @ matrix)
+        return sparse.csr_array(precision), self.shift @ matrix
 
     def fixed_precisions(self) -> Array:
         return self.precision[: self.system.size] * self.system.is_gaussian

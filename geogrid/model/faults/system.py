@@ -220,7 +220,11 @@ class FaultSystem(Storable):
     def with_priors(self) -> Any:
         """The matrix that gives all that has a prior: the unknowns, and then the unclosed slip."""
         unknowns = sparse.eye_array(self.size, format="csr")
-        return sparse.vstack([unknowns, self.unclosed], "csr") if self.bounds_blocks else unknowns
+        if not self.bounds_blocks:
+            return unknowns
+        matrix = sparse.vstack([unknowns, self.unclosed], "csr")
+        # The departures of one long fault fill it, and then dense products are far quicker.
+        return matrix.toarray() if matrix.nnz > 0.05 * np.prod(matrix.shape) else matrix
 
     @cached_property
     def mapped(self) -> tuple[Array, Array]:
