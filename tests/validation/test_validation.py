@@ -284,31 +284,22 @@ def test_honest_data_are_calibrated_and_unflagged():
     assert gg.cross_validate(SPLINE, X, y, sigma=sigma, outlier_threshold=2).outlier.any()
 
 
-@pytest.fixture(scope="module")
-def two_processes():
-    distributed = pytest.importorskip("distributed")
-    local = {"host": "127.0.0.1", "dashboard_address": None}
-    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster:
-        yield cluster
-
-
-def test_folds_on_a_cluster_give_the_same_values(two_processes):
+def test_folds_and_lazy_grids_are_computed_in_another_process_with_the_same_values():
     distributed = pytest.importorskip("distributed")
     expected = gg.cross_validate(gg.ElasticSpline(), X, Y, sigma=SIGMA, cv=4)
-    with distributed.Client(two_processes) as client, distributed.get_task_stream(client) as stream:
-        result = gg.cross_validate(gg.ElasticSpline(), X, Y, sigma=SIGMA, cv=4)
-    assert len(stream.data) == 4
-    xr.testing.assert_allclose(result, expected, rtol=1e-6)
-
-
-@pytest.mark.parametrize("solver", ["dense", "patches"])
-def test_a_lazy_grid_is_computed_in_other_processes(solver, two_processes):
-    distributed = pytest.importorskip("distributed")
-    model = gg.Kriging(solver=solver).fit(X, Y, sigma=SIGMA)
-    with distributed.Client(two_processes) as client, distributed.get_task_stream(client) as stream:
-        grid = model.grid(shape=(8, 8), chunks=4).compute()
-    assert len(stream.data) >= 4
-    xr.testing.assert_allclose(grid, model.grid(shape=(8, 8)), rtol=1e-6)
+    models = [gg.Kriging(solver=solver).fit(X, Y, sigma=SIGMA) for solver in ("dense", "patches")]
+    grids = [model.grid(shape=(8, 8)) for model in models]
+    local = {"host": "127.0.0.1", "dashboard_address": None}
+    with distributed.Client(n_workers=1, threads_per_worker=2, **local) as client:
+        with distributed.get_task_stream(client) as stream:
+            result = gg.cross_validate(gg.ElasticSpline(), X, Y, sigma=SIGMA, cv=4)
+        assert len(stream.data) == 4
+        xr.testing.assert_allclose(result, expected, rtol=1e-6)
+        for model, eager in zip(models, grids, strict=True):
+            with distributed.get_task_stream(client) as stream:
+                grid = model.grid(shape=(8, 8), chunks=4).compute()
+            assert len(stream.data) >= 4
+            xr.testing.assert_allclose(grid, eager, rtol=1e-6)
 
 
 @pytest.mark.parametrize(
