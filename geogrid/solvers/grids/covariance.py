@@ -24,6 +24,8 @@ from .nodes import Nodes
 #: by more than this fraction. Halving the spacing cuts that error to a quarter or less, and the
 #: relative error of a standard deviation is half that of the variance.
 _TOLERANCE = 0.2
+#: That tolerance is never made less than this, or one narrow feature would cost the whole grid.
+_STRICTEST = 0.01
 #: The greatest number of nodes that are checked at random, and the error at which one fails.
 _CHECKS, _FAILED = 1000, 0.1
 
@@ -113,11 +115,11 @@ def lattice_covariance(
         return nodes.each(covariance)
     stride = 2 ** int(np.clip(np.log2(min(nodes.shape) / 12), 2 if guess is None else 3, 5))
     wanted = np.array(nodes.wanted_indices())
-    checks = np.random.default_rng(0).choice(wanted, min(_CHECKS, wanted.shape[1] // 16), axis=1)
-    probes = (
-        np.hstack([checks, _nearest_nodes(nodes, stations, stride)]) if guess is None else checks
-    )
-    is_check, (probed, at_probes, _) = np.arange(probes.shape[1]) < checks.shape[1], exact(*probes)
+    checks = min(_CHECKS, wanted.shape[1] // 16)
+    probes = np.random.default_rng(0).choice(wanted, checks, axis=1)
+    if guess is None:
+        probes = np.hstack([probes, _nearest_nodes(nodes, stations, stride)])
+    probed, at_probes, _ = exact(*probes)
     rows, columns = (_lattice(size, stride) for size in nodes.shape)
     _, values, blocks = exact(np.repeat(rows, len(columns)), np.tile(columns, len(rows)))
     values = values.reshape(*probed.shape[:2], len(rows), -1).astype(np.float32)
@@ -128,7 +130,8 @@ def lattice_covariance(
         (i, up), (j, right) = _stencil(rows, probes[0]), _stencil(columns, probes[1])
         found = np.einsum("abnij,ni,nj->abn", values[..., i[:, :, None], j[:, None]], up, right)
         missed, i, j = _mismatch(found - at_probes, probed) > _FAILED, i[:, 1], j[:, 1]
-        rough = error > np.min(error[i, j][missed & is_check] / 2, initial=_TOLERANCE)
+        passed = error[i, j][:checks][missed[:checks]]  # by cells that are wrong all the same
+        rough = error > max(np.min(passed / 2, initial=_TOLERANCE), _STRICTEST)
         rough[i[missed], j[missed]] = True
         # Compute exactly the cells that a fault crosses. Cubic interpolation also uses the adjacent
         # cells, so widen that set by one cell, and likewise the set of wanted cells.
