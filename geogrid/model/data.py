@@ -298,7 +298,7 @@ class Data(Storable):
         return assembled(self.values.size, [(1.0, self.blocks(terms))])
 
     def blocks(self, terms: RandomTerm | Model) -> list[Block]:
-        """The same for each pair of sets, but for those that are zero or above the diagonal."""
+        """The blocks of :meth:`signal` on and below its diagonal that are not zero."""
         pairs = combinations_with_replacement(list(self.spans())[::-1], 2)
         blocks = (
             Block(rows, columns, terms.covariance(one.functional, other.functional))

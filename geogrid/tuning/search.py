@@ -6,7 +6,6 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
-from operator import call
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -97,22 +96,22 @@ class _Point:
         self.amplitude = space.amplitude and replace(
             space.amplitude, coefficients=vector[len(space.names) :]
         )
-        self.model = self._model(vector)
-        self._slopes, *terms = zip(*in_threads(self._of_subset, search.subsets), strict=True)
+        self.model, self._holds = self._model(vector), len(search.subsets) <= _MOST_HELD
+        self._parts, *terms = zip(*in_threads(self._of_subset, search.subsets), strict=True)
         self.freedom, misfit, determinant = np.sum(terms[:3], axis=1).tolist()
         misfit, self.condition = max(misfit, 1e-100), min(terms[3])
         self.factor = misfit / self.freedom if search.rescale else 1.0
         self._deviance = determinant + self.freedom * np.log(self.factor) + misfit / self.factor
 
     def _of_subset(self, subset: tuple[Data, Design]) -> tuple[Any, int, float, float, float]:
-        """A function that gives the slopes; the freedom, misfit, log-determinant and condition."""
+        """The likelihood or only its slopes; the freedom, misfit, log-determinant and condition."""
         part = Likelihood(self.model, *subset)
         factor = part.factor
         terms = factor.freedom, part.misfit, factor.log_determinant(), factor.reciprocal_condition()
-        if len(self.search.subsets) <= _MOST_HELD:
-            return lambda: part.slopes(self._nearby, self.amplitude), *terms
-        slopes = part.slopes(self._nearby, self.amplitude)
-        return lambda: slopes, *terms
+        return part if self._holds else self._slopes(part), *terms
+
+    def _slopes(self, part: Likelihood) -> tuple[Array, ...]:
+        return part.slopes(self._nearby, self.amplitude)
 
     @cached_property
     def _nearby(self) -> list[Model]:
@@ -133,11 +132,12 @@ class _Point:
         """The gradient of −ln L without the priors, and the average information as its Hessian."""
         traces, forms = np.zeros((2, len(self.vector)))
         information = np.zeros((len(self.vector),) * 2)
-        for used, *slopes in in_threads(call, self._slopes):
+        parts = in_threads(self._slopes, self._parts) if self._holds else self._parts
+        for used, *slopes in parts:
             traces[used] += slopes[0]
             forms[used] += slopes[1] / self.factor
             information[np.ix_(used, used)] += slopes[2] / self.factor
-        self._slopes = ()  # their matrices are large, and of no more use
+        self._parts = ()  # their matrices are large, and of no more use
         if self.search.rescale:
             information -= np.outer(forms, forms) / self.freedom
         return (traces - forms) / 2, information / 2

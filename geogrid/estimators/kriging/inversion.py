@@ -62,9 +62,10 @@ def invert(slips: Sequence[Slip], background: Model, data: Data, rounds: int) ->
 def _solve(white: Array, values: Array, precision: Any, shift: Array, alone: Array) -> _Posterior:
     """Solve the normal equations. ``white`` is (unknowns, rows), for rows of unit variance.
 
-    Most unknowns of a large map are *minor*: all else adds little to the precision that each has
-    ``alone``. The covariance takes them as independent, and only the others are factorised. That
-    inverse is then the preconditioner of conjugate gradients, so the mean is exact.
+    Most unknowns of a large map are *minor*: the data and the other unknowns add little to the
+    precision of their own prior, which is ``alone``. The covariance takes these as independent, so
+    only the others are factorised. That approximate inverse then preconditions conjugate gradients,
+    which give the exact mean.
     """
     seen, known = np.einsum("ij,ij->i", white, white), precision.diagonal()
     is_minor = (seen < _FROM_DATA * alone) & (known < (1 + _FROM_CLOSURE) * alone)

@@ -11,7 +11,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -158,7 +158,8 @@ class SlipPosterior:
 
     def __init__(self, solution: Solution) -> None:
         self._terms = terms = solution.model.of_kind(SlipMotion)
-        solver, self.explained = BySize(solution.solver), cache(self._explained)
+        self._shares: dict[tuple[SlipMotion, ...], float] = {}
+        solver = BySize(solution.solver)
         slips, weak = [cast(Slip, term.reported) for term in terms], terms[0].background
         long = [k * (_DOUBT - 1) for k in weak.of_kind(Matern) if k.length == _LENGTHS["long"]]
         self._solution, self._doubted = (
@@ -187,8 +188,13 @@ class SlipPosterior:
         )
         return [caution] if share < _MOST else []
 
-    def _explained(self, *terms: SlipMotion) -> float:
+    def explained(self, *terms: SlipMotion) -> float:
         """The share of the data's variance about the trend that some slip takes away."""
+        if terms not in self._shares:
+            self._shares[terms] = self._share(terms)
+        return self._shares[terms]
+
+    def _share(self, terms: Sequence[SlipMotion]) -> float:
         solution, data = self._solution, self._solution.data
         slip = solution.posterior(*map(_as_reported, terms))
         moved = np.concatenate([slip.mean(one.functional).ravel() for one in data.sets])

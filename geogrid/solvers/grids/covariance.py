@@ -3,9 +3,9 @@
 The covariance is computed on a coarse lattice, whose spacing is then halved until it is the grid's.
 A cell's new points are computed exactly if interpolation failed there at the previous level, and
 are otherwise interpolated by cubics. The variance has a narrow minimum at each station, which can
-fall between lattice points, so the nodes nearest to the stations are checked too. Under a
-rough or anisotropic kernel those minima are long valleys, which a lattice can pass by chance. So
-nodes are also checked at random, and where one fails, the test of all cells is made stricter.
+fall between lattice points, so the nodes nearest to the stations are checked too. Along a
+fault, or under an anisotropic kernel, it has long valleys that a lattice can miss. So some nodes
+are also checked at random, and if one fails, the tolerance of all cells is made stricter.
 """
 
 from collections.abc import Callable
@@ -130,8 +130,9 @@ def lattice_covariance(
         (i, up), (j, right) = _stencil(rows, probes[0]), _stencil(columns, probes[1])
         found = np.einsum("abnij,ni,nj->abn", values[..., i[:, :, None], j[:, None]], up, right)
         missed, i, j = _mismatch(found - at_probes, probed) > _FAILED, i[:, 1], j[:, 1]
-        passed = error[i, j][:checks][missed[:checks]]  # by cells that are wrong all the same
-        rough = error > max(np.min(passed / 2, initial=_TOLERANCE), _STRICTEST)
+        # The tolerance must be low enough to catch every cell in which a random check failed.
+        to_catch = error[i, j][:checks][missed[:checks]]
+        rough = error > max(np.min(to_catch / 2, initial=_TOLERANCE), _STRICTEST)
         rough[i[missed], j[missed]] = True
         # Compute exactly the cells that a fault crosses. Cubic interpolation also uses the adjacent
         # cells, so widen that set by one cell, and likewise the set of wanted cells.
