@@ -24,8 +24,6 @@ from .nodes import Nodes
 #: by more than this fraction. Halving the spacing cuts that error to a quarter or less, and the
 #: relative error of a standard deviation is half that of the variance.
 _TOLERANCE = 0.2
-#: That tolerance is never made less than this, or one narrow feature would cost the whole grid.
-_STRICTEST = 0.01
 #: The greatest number of nodes that are checked at random, and the error at which one fails.
 _CHECKS, _FAILED = 1000, 0.1
 
@@ -132,7 +130,7 @@ def lattice_covariance(
         missed, i, j = _mismatch(found - at_probes, probed) > _FAILED, i[:, 1], j[:, 1]
         # The tolerance must be low enough to catch every cell in which a random check failed.
         to_catch = error[i, j][:checks][missed[:checks]]
-        rough = error > max(np.min(to_catch / 2, initial=_TOLERANCE), _STRICTEST)
+        rough = error > np.min(to_catch / 2, initial=_TOLERANCE)
         rough[i[missed], j[missed]] = True
         # Compute exactly the cells that a fault crosses. Cubic interpolation also uses the adjacent
         # cells, so widen that set by one cell, and likewise the set of wanted cells.
