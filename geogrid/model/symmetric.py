@@ -32,7 +32,7 @@ def assembled(size: int, parts: Sequence[tuple[float, list[Block]]]) -> Array:
 
 
 def _add(total: Array, factor: float, values: Array) -> None:
-    if total.flags.c_contiguous:
+    if total.flags.c_contiguous:  # BLAS then adds in place, with no temporary matrix.
         daxpy(values.ravel(), total.ravel(), a=factor)
     else:
         total += factor * values

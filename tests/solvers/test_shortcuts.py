@@ -72,6 +72,19 @@ def test_minor_unknowns_leave_the_mean_of_slip_exact_and_its_variance_close(weak
         assert_allclose(found.variances(matrix, slice(20, 40)), expected, rtol=tolerance)
 
 
+def test_windows_far_from_every_fault_have_the_errors_that_each_has_alone():
+    random = np.random.default_rng(5)
+    points = tuple(random.uniform(0, 4e5, (2, 40)))
+    trace = {"type": "LineString", "coordinates": [[0, 0], [0, 4e4]]}
+    fault = {"type": "Feature", "geometry": trace, "properties": {"rake": 180}}
+    model = gg.Kriging(Matern(1e5), fault_map=fault).fit(points, tuple(random.random((2, 40))))
+    places = tuple(random.uniform(3.3e5, 3.9e5, (2, 30)))
+    together = model.strain(places, resolution=1.5e4).exy_std
+    for k in range(3):  # One window alone has too few sites for the motion to be interpolated.
+        alone = model.strain((places[0][k], places[1][k]), resolution=1.5e4).exy_std
+        assert_allclose(together[k], alone, rtol=1e-4)
+
+
 @pytest.mark.parametrize("centre", [None, (180, 60)])
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
 def test_the_motion_of_far_faults_is_interpolated_to_a_ten_thousandth(centre, form):

@@ -26,6 +26,7 @@ class Motions:
 
     #: (k, n): what comes from near dislocations, in the k motions that have any.
     near: Array
+    #: The numbers of those k motions. None if nothing is far, so that ``near`` has all m.
     moved: Indices | None = None
     #: The rest is the product of its values at the nodes of a tile, (m, q), and weights (q, n).
     far: Array | None = None
@@ -58,7 +59,7 @@ class Motions:
         return whole
 
     def sums(self, factors: Array) -> Array:
-        """``factors @ whole[:j]`` for factors (l, j), with less work."""
+        """Weighted sums of the first j motions, for factors (l, j), without forming ``whole``."""
         count = factors.shape[1]
         if self.far is None or self.moved is None:
             return factors @ self.near[:count]

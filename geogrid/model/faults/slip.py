@@ -51,7 +51,10 @@ class Slip(Storable, ABC):
         """The Gaussian prior of the unknowns: its sparse precision, and that times its mean."""
 
     def fixed_precisions(self) -> Array:
-        """Each unknown's own prior precision, or 0 where an update needs its exact variance."""
+        """Each unknown's prior precision, where its posterior variance may be approximate.
+
+        It is 0 for an unknown whose exact variance :meth:`updated` needs.
+        """
         return np.zeros(self.watched.shape[1])
 
     @property
@@ -104,6 +107,7 @@ class Slip(Storable, ABC):
 
     def modes(self, rows: Functional) -> Motions:
         """The motion of each mode, and last that of the prior mean. It is kept for a while."""
+        # Plain rows are known by their sites and channels, and weighted ones only by identity.
         key = self, rows.channels, rows.weights is None or ref(rows)
         return rows.sites.recent(key, lambda: self._modes(rows))
 
